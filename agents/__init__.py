@@ -1,0 +1,1 @@
+"""Menu designers: optimizers, baselines and learners."""

@@ -1,0 +1,46 @@
+"""Design, simulate and stress-test menus of contracts for work whose effort is hidden.
+
+The public names load on first use, so that `import delegsim` costs little beyond Gymnasium.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+__version__ = "0.1.0"
+
+# In a source checkout, `envs`, `agents` and `scenarios` lie beside this package, not in it.
+_checkout = Path(__file__).resolve().parent.parent
+if (_checkout / "pyproject.toml").is_file() and (_checkout / "envs").is_dir():
+    __path__.append(str(_checkout))
+
+_HOMES = {
+    "Behaviour": "simulation",
+    "Contract": "model",
+    "InputError": "model",
+    "Instance": "model",
+    "Menu": "model",
+    "Option": "model",
+    "Solution": "solvers",
+    "contract": "solvers",
+    "evaluate": "model",
+    "floors": "solvers",
+    "load_instance": "files",
+    "load_menu": "files",
+    "simulate": "simulation",
+    "solve": "solvers",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'delegsim' has no attribute {name!r}")
+    return getattr(import_module(f"delegsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+import_module("delegsim.envs")  # registers the environments

@@ -1,0 +1,38 @@
+"""The choice rule and the tolerance that every solver, evaluator and simulator shares.
+
+A user takes the option of highest utility if that is at least 0. Ties go to the provider.
+Optimal menus sit exactly on ties, so utilities within the tolerance count as equal.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+
+TOLERANCE = 1e-9
+"""Amounts closer than this share of the money scale are equal."""
+
+OPT_OUT = -1
+"""The choice of a user who buys nothing. It indexes a last, extra column."""
+
+
+def with_opt_out(per_option: Floats) -> Floats:
+    """Append a zero for opting out to the last axis."""
+    return np.concatenate([per_option, np.zeros((*per_option.shape[:-1], 1))], axis=-1)
+
+
+def choose(utilities: Floats, margins: Floats, tolerance: float | Floats) -> Ints:
+    """The option taken, or OPT_OUT, for utilities (..., options) and margins that broadcast.
+
+    A withheld option has utility -inf. Among tied options of equal margin the first wins,
+    and a sale wins over opting out.
+    """
+    utilities = with_opt_out(utilities)
+    tied = utilities >= utilities.max(axis=-1, keepdims=True) - tolerance
+    earned = np.where(tied, with_opt_out(margins), -np.inf)
+    # Rounding must not decide between equal margins, or the choice would depend on money units.
+    choice = (earned >= earned.max(axis=-1, keepdims=True) - 1e-3 * tolerance).argmax(axis=-1)
+    return np.where(choice == utilities.shape[-1] - 1, OPT_OUT, choice)

@@ -1,0 +1,54 @@
+"""A menu laid against an instance, as the arrays that evaluation and sampling work on."""
+
+import numpy as np
+
+from delegsim.model.choice import TOLERANCE, Floats, Ints
+from delegsim.model.errors import InputError, located
+from delegsim.model.instance import Instance
+from delegsim.model.menu import Menu
+
+
+class Terms:
+    """The contracts of a menu in order, option by option.
+
+    Attributes:
+        lotteries: options × contracts, the chance that an option draws each contract.
+        payments: contracts × outcomes.
+        promised: per contract, the index of the promised action.
+        tempting: per contract, the action that pays the provider best; the promised on a tie.
+        slack: per contract, what the provider gains by doing that. Exactly 0 when it is IC.
+    """
+
+    def __init__(self, instance: Instance, menu: Menu) -> None:
+        self.instance = instance
+        self.menu = menu
+        entries = [(row, c) for row, option in enumerate(menu.options) for c in option.contracts]
+        width = len(instance.outcomes)
+        self.lotteries = np.zeros((len(menu), len(entries)))
+        self.payments = np.zeros((len(entries), width))
+        self.promised: Ints = np.zeros(len(entries), dtype=np.intp)
+        for column, (row, contract) in enumerate(entries):
+            with located(f"options[{row}]"):
+                self.promised[column] = instance.index(contract.action)
+                if len(contract.payments) != width:
+                    raise InputError(
+                        f"payments: found {len(contract.payments)} numbers for {width} outcomes. "
+                        "Give one per outcome."
+                    )
+            self.lotteries[row, column] = contract.probability
+            self.payments[column] = contract.payments
+
+        earnings = self.payments @ instance.probabilities.T - instance.costs
+        honest = earnings[np.arange(len(entries)), self.promised]
+        gain = earnings.max(axis=1) - honest
+        # A contract priced far above every value still must not look tempting by rounding.
+        tempted = gain > TOLERANCE * np.maximum(instance.scale, np.abs(honest))
+        self.slack: Floats = np.where(tempted, gain, 0.0)
+        self.tempting: Ints = np.where(tempted, earnings.argmax(axis=1), self.promised)
+
+    def options(self, performed: Ints) -> tuple[Floats, Floats, Floats]:
+        """Per option, the outcome chances, price and margin when contracts get these actions."""
+        chances = self.instance.probabilities[performed]
+        prices = self.lotteries @ (chances * self.payments).sum(axis=1)
+        costs = self.lotteries @ self.instance.costs[performed]
+        return self.lotteries @ chances, prices, prices - costs

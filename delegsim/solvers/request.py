@@ -1,0 +1,79 @@
+"""What `solve` asks of a method, and what a method hands back."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from delegsim.model import Contract, InputError, Instance, Menu
+from delegsim.model.choice import Floats
+from delegsim.model.errors import require_amount, require_count, unknown
+from delegsim.solvers.incentives import Incentives, incentives
+from delegsim.solvers.payments import STYLES, shaped
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The settings of one solve; `solve` documents them."""
+
+    k: int | None = None
+    delta: float | Floats | None = None
+    gap: float = 0.0
+    time_limit: float | None = None
+    monotone: bool = False
+    safety: float = 0.0
+    payments: str = "smallest-top"
+    seed: int = 0
+    progress: Callable[[float, float], object] | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        if self.k is not None:
+            require_count("k", self.k)
+        require_count("seed", self.seed, least=0)
+        require_amount("gap", self.gap)
+        require_amount("safety", self.safety)
+        if self.time_limit is not None:
+            require_amount("time limit", self.time_limit)
+        if self.safety >= 0.5:
+            raise InputError(f"safety is {self.safety}. Give a share below 0.5, such as 0.02.")
+        if self.payments not in STYLES:
+            raise unknown("payment style", self.payments, STYLES)
+
+    def remaining(self) -> float:
+        """Seconds left; infinite without a limit."""
+        if self.time_limit is None:
+            return np.inf
+        return max(self.started + self.time_limit - time.monotonic(), 0.0)
+
+    def incentives(self, instance: Instance) -> Incentives:
+        """The floors under these settings."""
+        return incentives(instance, self.monotone, self.safety)
+
+    def menu(self, instance: Instance, prices: Floats) -> Menu:
+        """The IC menu with a price per action, cheapest first. An infinite price withholds."""
+        rules = self.incentives(instance)
+        return Menu(
+            Contract(instance.actions[a], shaped(rules, int(a), prices[a], self.payments))
+            for a in np.argsort(prices, kind="stable")
+            if np.isfinite(prices[a])
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """A method's answer, in the user's money.
+
+    Attributes:
+        bound: no menu of the kind searched earns more at the given rewards.
+        timed_out: the time limit cut the search short.
+        worst_case_value, worst_case_bound: from methods that take a delta, the menu's guarantee
+            and, where the method maximises it, the most that any menu could guarantee.
+    """
+
+    menu: Menu
+    bound: float
+    timed_out: bool = False
+    worst_case_value: float | None = None
+    worst_case_bound: float | None = None
