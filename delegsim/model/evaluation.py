@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from delegsim.model.choice import OPT_OUT, Floats, Ints, choose, with_opt_out
+from delegsim.model.continuous import ContinuousInstance, finite
 from delegsim.model.instance import Instance
 from delegsim.model.menu import Menu
 from delegsim.model.terms import Terms
@@ -41,8 +42,9 @@ class Evaluation:
         return self.value + self.user_surplus
 
 
-def evaluate(instance: Instance, menu: Menu) -> Evaluation:
+def evaluate(instance: Instance | ContinuousInstance, menu: Menu) -> Evaluation:
     """Who takes what under `menu`, and what each side gains."""
+    instance = finite(instance, menu)
     instance.require_types()
     terms = Terms(instance, menu)
     chances, prices, margins = terms.options(terms.promised)

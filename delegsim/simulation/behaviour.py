@@ -6,6 +6,7 @@ import numpy as np
 
 from delegsim.model import Instance, Menu
 from delegsim.model.choice import Floats, Ints, choose, with_opt_out
+from delegsim.model.continuous import ContinuousInstance, finite
 from delegsim.model.errors import require_amount, unknown
 from delegsim.model.terms import Terms
 
@@ -74,8 +75,11 @@ class Expectation:
     user_loss: float
 
 
-def expect(instance: Instance, menu: Menu, behaviour: Behaviour | None = None) -> Expectation:
+def expect(
+    instance: Instance | ContinuousInstance, menu: Menu, behaviour: Behaviour | None = None
+) -> Expectation:
     """What `simulate` converges to."""
+    instance = finite(instance, menu)
     instance.require_types()
     behaviour = behaviour or Behaviour()
     terms = Terms(instance, menu)

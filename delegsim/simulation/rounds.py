@@ -12,6 +12,7 @@ import numpy as np
 
 from delegsim.model import Feedback, Instance, Menu
 from delegsim.model.choice import Floats, Ints
+from delegsim.model.continuous import ContinuousInstance, finite
 from delegsim.model.errors import require_count
 from delegsim.model.terms import Terms
 from delegsim.simulation.behaviour import Behaviour
@@ -133,7 +134,7 @@ class Simulation:
 
 
 def simulate(
-    instance: Instance,
+    instance: Instance | ContinuousInstance,
     menu: Menu,
     users: int = 100_000,
     seed: int | np.random.Generator | None = 0,
@@ -150,4 +151,4 @@ def simulate(
     behaviour = behaviour or Behaviour()
     if provider is not None:
         behaviour = replace(behaviour, provider=provider)
-    return Service(instance, menu, behaviour).serve(users, Streams(seed), progress)
+    return Service(finite(instance, menu), menu, behaviour).serve(users, Streams(seed), progress)

@@ -1,0 +1,219 @@
+"""A delegation problem whose action is an effort anywhere in [0, 1].
+
+A contract names its action by the effort's digits, such as "0.35". The provider may deviate to
+any of 100,001 evenly spaced efforts. `finite` turns the problem into an ordinary Instance on
+which a given menu has the same choices, profit and slack.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from delegsim.model.choice import TOLERANCE, Floats
+from delegsim.model.curves import Curve, Interpolated
+from delegsim.model.errors import InputError, located
+from delegsim.model.instance import LARGEST_AMOUNT, SUM_TOLERANCE, Instance
+from delegsim.model.menu import Menu
+
+FINE = np.arange(100_001) / 100_000
+"""The efforts to which the provider may deviate."""
+
+COARSE = FINE[::5000]
+"""The efforts that stand for the whole range where a short list of actions is needed."""
+
+
+class Technology:
+    """What effort yields and costs, tabulated once on the fine grid."""
+
+    def __init__(self, probabilities: Curve, cost: Curve) -> None:
+        self._probabilities, self._cost = probabilities, cost
+        chances, self.costs = probabilities(FINE), cost(FINE)
+        if chances.ndim != 2 or self.costs.ndim != 1:
+            raise InputError("effort: give a list of probabilities and one cost for each effort.")
+        valid = (chances >= -1e-12).all(axis=1) & (np.abs(chances.sum(axis=1) - 1) <= SUM_TOLERANCE)
+        for row in np.flatnonzero(~valid):
+            raise InputError(
+                f"probabilities: at effort {FINE[row]} they are {chances[row].tolist()}. "
+                "Give numbers of at least 0 that sum to 1."
+            )
+        for row in np.flatnonzero(~((self.costs >= 0) & (self.costs <= LARGEST_AMOUNT))):
+            raise InputError(
+                f"cost: at effort {FINE[row]} it is {self.costs[row]}. "
+                "Give a finite number of at least 0."
+            )
+        self.chances = np.asfortranarray(_cleaned(chances))  # the fast layout for chances @ payment
+        self.tempting = lru_cache(maxsize=4096)(self._tempting)
+
+    def at(self, efforts: Floats) -> tuple[Floats, Floats]:
+        """The outcome probabilities and the cost of each effort."""
+        return _cleaned(self._probabilities(efforts)), self._cost(efforts)
+
+    def _tempting(self, payments: tuple[float, ...]) -> float:
+        """The effort that pays the provider best."""
+        return float(FINE[(self.chances @ np.array(payments) - self.costs).argmax()])
+
+
+_technology = lru_cache(maxsize=8)(Technology)
+
+
+class ContinuousInstance:
+    """An immutable, validated delegation problem with efforts in [0, 1] as its actions.
+
+    The two functions are called once at each of 100,001 efforts, and joined by straight lines.
+
+    Args:
+        probabilities: from an effort to the chance of each outcome, from worst to best.
+        cost: from an effort to the provider's cost.
+        rewards, shares, outcomes, types, description: as for Instance.
+    """
+
+    probabilities: Curve
+    cost: Curve
+    rewards: Floats
+    shares: Floats
+    outcomes: tuple[str, ...]
+    types: tuple[str, ...]
+    description: str
+
+    def __init__(
+        self,
+        *,
+        probabilities: Callable[[Any], ArrayLike],
+        cost: Callable[[Any], ArrayLike],
+        rewards: ArrayLike,
+        shares: ArrayLike | None = None,
+        outcomes: Sequence[str] | None = None,
+        types: Sequence[str] | None = None,
+        description: str = "",
+    ) -> None:
+        vars(self).update(
+            probabilities=_curve("probabilities", probabilities), cost=_curve("cost", cost)
+        )
+        chances, costs = self.technology.at(COARSE)
+        if outcomes is not None and len(outcomes) != chances.shape[1]:
+            raise InputError(
+                f"probabilities: found {chances.shape[1]} numbers for {len(outcomes)} outcomes. "
+                "Give one per outcome."
+            )
+        coarse = Instance(
+            probabilities=chances,
+            costs=costs,
+            rewards=rewards,
+            shares=shares,
+            actions=[action_name(effort) for effort in COARSE],
+            outcomes=outcomes,
+            types=types,
+            description=description,
+        )
+        kept = ("rewards", "shares", "outcomes", "types", "description")
+        vars(self).update({name: getattr(coarse, name) for name in kept}, _coarse=coarse)
+
+    @cached_property
+    def technology(self) -> Technology:
+        """The fine table, shared by all instances with these curves."""
+        return _technology(self.probabilities, self.cost)
+
+    @property
+    def scale(self) -> float:
+        """The money scale."""
+        return self.on().scale
+
+    @property
+    def tolerance(self) -> float:
+        """Amounts of money closer than this are equal."""
+        return TOLERANCE * self.scale
+
+    def on(self, efforts: Iterable[float] | None = None) -> Instance:
+        """The finite problem with only these efforts; by default 0, 0.05, ..., 1."""
+        if efforts is None:
+            coarse: Instance = vars(self)["_coarse"]
+            return coarse
+        return self._named({action_name(effort): effort for effort in sorted(efforts)})
+
+    def replace(self, **changes: Any) -> "ContinuousInstance":
+        """A validated copy with some of the constructor's arguments changed."""
+        return ContinuousInstance(**{**self._arguments(), **changes})
+
+    def require_types(self) -> None:
+        """Refuse an instance that does not yet say who the users are."""
+        self.on().require_types()
+
+    def _named(self, efforts: dict[str, float]) -> Instance:
+        chances, costs = self.technology.at(np.array(list(efforts.values())))
+        return self.on().replace(probabilities=chances, costs=costs, actions=list(efforts))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ContinuousInstance.__annotations__}
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a ContinuousInstance is immutable. Use replace({name}=...).")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(ContinuousInstance, **self._arguments()), ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ContinuousInstance) and (
+            (self.probabilities, self.cost, self.on())
+            == (other.probabilities, other.cost, other.on())
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.on())
+
+    def __repr__(self) -> str:
+        return f"<ContinuousInstance: {len(self.types)} types, {len(self.outcomes)} outcomes>"
+
+
+def action_name(effort: float) -> str:
+    """How a contract names an effort."""
+    return repr(float(effort))
+
+
+def finite(instance: Instance | ContinuousInstance, menu: Menu | None = None) -> Instance:
+    """A finite instance as it is, and a continuous one on a coarse grid.
+
+    The grid also holds each of the menu's efforts and the deviation that tempts most from it.
+    """
+    if isinstance(instance, Instance):
+        return instance
+    if not menu:
+        return instance.on()
+    efforts = {action_name(effort): effort for effort in COARSE.tolist()}
+    for row, option in enumerate(menu.options):
+        for contract in option.contracts:
+            with located(f"options[{row}]"):
+                efforts[contract.action] = _effort(contract.action)
+            if len(contract.payments) == len(instance.outcomes):  # else Terms words the error
+                deviation = instance.technology.tempting(contract.payments)
+                efforts[action_name(deviation)] = deviation
+    return instance._named(dict(sorted(efforts.items(), key=lambda entry: entry[1])))
+
+
+def _effort(action: str) -> float:
+    try:
+        effort = float(action)
+    except ValueError:
+        effort = np.nan
+    if not 0 <= effort <= 1:
+        raise InputError(f'the action is {action!r}. Give an effort from 0 to 1, such as "0.35".')
+    return effort
+
+
+def _cleaned(chances: Floats) -> Floats:
+    chances = np.maximum(chances, 0)
+    return chances / chances.sum(axis=1, keepdims=True)
+
+
+def _curve(field: str, function: Callable[[Any], ArrayLike]) -> Curve:
+    if isinstance(function, Curve):
+        return function
+    if not callable(function):
+        raise InputError(f"{field} is {function!r}. Give a function of an effort from 0 to 1.")
+    values = [function(effort) for effort in FINE.tolist()]
+    try:
+        return Interpolated(FINE, values)
+    except (TypeError, ValueError):
+        raise InputError(f"{field}: return the same count of numbers at every effort.") from None
