@@ -1,0 +1,49 @@
+"""How large an input may be. Each limit lies well above real use."""
+
+from pathlib import Path
+
+from delegsim.model import InputError
+
+MEGABYTE = 1 << 20
+JSON_BYTES = 256 * MEGABYTE
+TOML_BYTES = 16 * MEGABYTE
+TABLE_BYTES = 4096 * MEGABYTE
+WORKBOOK_BYTES = 1024 * MEGABYTE  # once unpacked
+NESTING = 32
+COLUMNS = 16_384
+DIMENSIONS = {"types": 1_000_000, "actions": 10_000, "outcomes": 10_000}
+CELLS = 100_000_000
+
+
+def require_file(path: Path, limit: int) -> None:
+    """Refuse a path that is missing, a folder or larger than `limit` bytes."""
+    if not path.exists():
+        raise InputError("there is no such file. Check the path.")
+    if path.is_dir():
+        raise InputError("this is a folder. Give a file inside it.")
+    require_bytes(path.stat().st_size, limit)
+
+
+def require_bytes(size: int, limit: int) -> None:
+    """Refuse more than `limit` bytes."""
+    if size > limit:
+        raise InputError(
+            f"it holds more than the limit of {limit // MEGABYTE:,} MB. "
+            "Make it smaller, or build the data in Python."
+        )
+
+
+def require_dimensions(**sizes: int) -> None:
+    """Refuse more types, actions or outcomes than a file may hold."""
+    for name, size in sizes.items():
+        if size > DIMENSIONS[name]:
+            raise InputError(
+                f"{name}: there are {size:,}, and the limit is {DIMENSIONS[name]:,}. "
+                "Merge similar ones."
+            )
+    cells = sizes.get("types", 0) * max(sizes.get("actions", 0), sizes.get("outcomes", 0))
+    if cells > CELLS:
+        raise InputError(
+            f"types: their table would have {cells:,} entries, and the limit is {CELLS:,}. "
+            "Merge similar types."
+        )
