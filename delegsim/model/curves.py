@@ -52,6 +52,14 @@ class Power(Curve):
 
 
 @dataclass(frozen=True)
+class Exponential(Power):
+    """start × (end / start)^(effort^exponent)."""
+
+    def __call__(self, efforts: Floats) -> Floats:
+        return self.start * (self.end / self.start) ** (efforts**self.exponent)
+
+
+@dataclass(frozen=True)
 class Binomial(Curve):
     """The number of successes in `trials` tries, each with the chance `success`."""
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 
 import numpy as np
 
-from delegsim.model import Instance, Menu, evaluate
+from delegsim.model import InputError, Instance, Menu, evaluate
+from delegsim.model.continuous import ContinuousInstance
 from delegsim.model.errors import unknown
 from delegsim.solvers.request import Design, Request
 
@@ -20,8 +22,13 @@ METHODS = {
     "reimburse-tuned": "reimburse_tuned",
     "maxmin": "maxmin",
     "sampled": "sampled",
+    "grid": "grid",
+    "relaxed": "relaxed",
 }
 """Method name to the module with its `design(instance, request) -> Design`, imported on use."""
+
+CONTINUOUS = ("grid", "relaxed")
+"""The methods that take a continuous instance, and no other."""
 
 PROVEN = 1e-7
 """A menu this close to its bound, relatively, is optimal."""
@@ -38,6 +45,7 @@ class Solution:
         timed_out: the time limit cut the search short, so another run may differ.
         worst_case_value, worst_case_bound: from methods that take a delta, the menu's guarantee
             and, for "maxmin", the most that any menu could guarantee.
+        provider_slack: the most the provider gains by breaking a promise; 0 for an IC menu.
     """
 
     menu: Menu
@@ -48,10 +56,11 @@ class Solution:
     timed_out: bool = False
     worst_case_value: float | None = None
     worst_case_bound: float | None = None
+    provider_slack: float = 0.0
 
 
 def solve(
-    instance: Instance,
+    instance: Instance | ContinuousInstance,
     method: str = "exact",
     k: int | None = None,
     *,
@@ -69,6 +78,7 @@ def solve(
     Args:
         k: at most this many options. No limit by default.
         delta: for the robust methods, the error in rewards, in money: one number or one per type.
+            For "relaxed", the step of its grid of efforts.
         gap: stop once the menu is proven within this share of the best.
         time_limit: stop after this many seconds, with the best menu so far and a valid bound.
         monotone: payments must rise with the outcome.
@@ -92,8 +102,9 @@ def solve(
         seed=seed,
         progress=progress,
     )
-    design: Design = import_module(f"delegsim.solvers.{METHODS[method]}").design(instance, request)
-    value = evaluate(instance, design.menu).value
+    design = _design(instance, method, request)
+    evaluation = evaluate(instance, design.menu)
+    value = evaluation.value
     reached, limit = value, design.bound
     if design.worst_case_value is not None and design.worst_case_bound is not None:
         reached, limit = design.worst_case_value, design.worst_case_bound
@@ -107,4 +118,20 @@ def solve(
         timed_out=design.timed_out,
         worst_case_value=design.worst_case_value,
         worst_case_bound=design.worst_case_bound,
+        provider_slack=evaluation.provider_slack,
     )
+
+
+def _design(instance: Instance | ContinuousInstance, method: str, request: Request) -> Design:
+    continuous = isinstance(instance, ContinuousInstance)
+    if method in CONTINUOUS and not continuous:
+        raise InputError(
+            f"the method {method!r} needs a continuous effort, but the instance lists its "
+            "actions. Use 'exact'."
+        )
+    if continuous and method == "exact":
+        method = "grid"
+    run: Callable[..., Design] = import_module(f"delegsim.solvers.{METHODS[method]}").design
+    if continuous and method not in CONTINUOUS:
+        run = partial(import_module("delegsim.solvers.grid").on_grid, run)
+    return run(instance, request)

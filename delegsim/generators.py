@@ -1,0 +1,20 @@
+"""Instances made to order: the benchmark families and the paper's constructions."""
+
+from delegsim.model.constructions import (
+    independent_set,
+    one_action_per_type,
+    pairs,
+    printed_gap,
+    quadratic_effort,
+)
+from delegsim.model.generators import ladder, scattered
+
+__all__ = [
+    "independent_set",
+    "ladder",
+    "one_action_per_type",
+    "pairs",
+    "printed_gap",
+    "quadratic_effort",
+    "scattered",
+]
