@@ -16,24 +16,36 @@ if (_checkout / "pyproject.toml").is_file() and (_checkout / "envs").is_dir():
 
 _HOMES = {
     "Behaviour": "simulation",
+    "ContinuousInstance": "model.continuous",
     "Contract": "model",
     "InputError": "model",
     "Instance": "model",
     "Menu": "model",
     "Option": "model",
     "Solution": "solvers",
+    "compare": "study.statistics",
     "contract": "solvers",
     "evaluate": "model",
+    "expect": "simulation",
+    "fit": "study.fit",
     "floors": "solvers",
     "load_instance": "files",
     "load_menu": "files",
+    "run": "study.runner",
+    "save_instance": "files",
+    "save_menu": "files",
     "simulate": "simulation",
     "solve": "solvers",
+    "stable_delta": "solvers.worst_case",
+    "summarize": "study.statistics",
+    "worst_case": "solvers.worst_case",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("agents", "generators"):
+        return import_module(f"delegsim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'delegsim' has no attribute {name!r}")
     return getattr(import_module(f"delegsim.{_HOMES[name]}"), name)

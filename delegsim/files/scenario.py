@@ -1,0 +1,68 @@
+"""The scenario file: an instance, what may be wrong with it, and the agents to compare."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from delegsim.files.documents import Strict
+from delegsim.files.log_table import LogTable
+from delegsim.files.market import MarketTable
+
+Amount = Annotated[float, Field(ge=0, le=1e100)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class ErrorsTable(Strict):
+    """How the truth differs from the provider's estimate."""
+
+    model: str = "uniform"
+    deltas: list[Amount] = Field([0.0], min_length=1, max_length=1000)
+    relative: bool = True
+    observations: int = Field(10, ge=1)
+    shares: float = Field(0.0, ge=0, le=10)
+    costs: float = Field(0.0, ge=0, le=1)
+    resample: bool = False
+
+
+class BehaviourTable(Strict):
+    """The fields of `delegsim.Behaviour`."""
+
+    provider: Literal["honest", "strategic"] = "honest"
+    cheat_above: Amount = 0.0
+    sceptical: bool = False
+    noise: Amount = 0.0
+
+
+class GenerateTable(Strict):
+    """An instance from a benchmark family."""
+
+    family: Literal["ladder", "scattered"]
+    types: int = Field(30, ge=1, le=100_000)
+    actions: int = Field(8, ge=1, le=1000)
+    outcomes: int = Field(12, ge=2, le=1000)
+    seed: Seed = 0
+
+
+class Scenario(Strict):
+    """One point of a study; `sweep` names the settings that vary between points."""
+
+    format: int = 1
+    title: str = ""
+    description: str = ""
+    instance: str | None = None
+    log: LogTable | None = None
+    generate: GenerateTable | None = None
+    seed: Seed = 0
+    users: int = Field(20_000, ge=1, le=10**12)
+    batch: int = Field(100, ge=1)
+    replications: int = Field(20, ge=1, le=10**6)
+    k: int | None = Field(None, ge=1)
+    monotone: bool = False
+    safety: float = Field(0.0, ge=0, lt=0.5)
+    time_limit: Amount | None = None
+    agents: list[str] = Field(["oracle", "exact", "maxmin", "flat"], min_length=1)
+    options: dict[str, dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    errors: ErrorsTable = ErrorsTable()
+    behaviour: BehaviourTable = BehaviourTable()
+    market: MarketTable | None = None
+    sweep: dict[str, Any] = {}  # noqa: RUF012

@@ -1,0 +1,1 @@
+"""Studies: sweeps, statistics, and runs that survive interruption."""

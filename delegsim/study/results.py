@@ -1,0 +1,70 @@
+"""A study read back from its store, as tables."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from delegsim.model import InputError
+from delegsim.study.store import CELLS, FORMAT, Store, open_store, read_manifest
+
+
+@dataclass(frozen=True)
+class Results:
+    """All that a report needs.
+
+    Attributes:
+        rows: one per point, δ, agent and replication.
+        details: (point, δ, agent) to each replication's menu and curves, where it has any.
+        failures: the cells that could not be run.
+        timings: seconds per cell, kept apart since they differ from run to run.
+    """
+
+    manifest: dict[str, Any]
+    rows: pd.DataFrame
+    details: dict[tuple[int, float, str], list[dict[str, Any]]]
+    failures: list[dict[str, Any]]
+    timings: pd.DataFrame
+
+
+def collect(store: Store, manifest: dict[str, Any]) -> Results:
+    """Gather the stored cells in the plan's order."""
+    rows, failures, timings = [], [], []
+    details = defaultdict(list)
+    for record in store.records():
+        if "error" in record:
+            failures.append(record)
+            continue
+        point, delta, agent = key = record["point"], record["delta"], record["agent"]
+        settings = manifest["points"][point]["settings"]
+        swept = {name: str(v) if isinstance(v, list | dict) else v for name, v in settings.items()}
+        labels = {"point": point, **swept, "delta": delta, "agent": agent}
+        rows += [{**labels, **row} for row in record["rows"]]
+        details[key] += filter(None, record["details"])
+        timings.append([record["cell"], *key, record["seconds"], FORMAT])
+    return Results(
+        manifest=manifest,
+        rows=pd.DataFrame(rows).assign(format=FORMAT),
+        details=dict(details),
+        failures=failures,
+        timings=pd.DataFrame(
+            timings, columns=["cell", "point", "delta", "agent", "seconds", "format"]
+        ),
+    )
+
+
+def load_results(folder: Path) -> Results:
+    """The study stored in `folder`, finished or not."""
+    manifest = read_manifest(folder)
+    if not (folder / CELLS).is_file():
+        raise InputError(f"{folder}: {CELLS} is missing. Run the scenario again to make it.")
+    with open_store(folder) as store:
+        return collect(store, manifest)
+
+
+def describe_failures(results: Results) -> list[str]:
+    """A sentence per agent and reason."""
+    counts = Counter((cell["agent"], cell["error"]) for cell in results.failures)
+    return [f"{agent} failed in {n} cell(s): {error}" for (agent, error), n in counts.items()]

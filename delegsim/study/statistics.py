@@ -1,0 +1,52 @@
+"""Means, paired differences and lower quantiles over replications."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from delegsim.model.choice import Floats
+
+
+def interval(samples: ArrayLike) -> tuple[Floats, Floats]:
+    """The mean along the first axis and half the width of its 95% Student interval.
+
+    One sample has no interval, which is NaN.
+    """
+    values = np.asarray(samples, dtype=float)
+    count, mean = len(values), values.mean(axis=0)
+    if count < 2:
+        return mean, mean * np.nan
+    # Shifting first makes equal samples give exactly 0.
+    return mean, stdtrit(count - 1, 0.975) * (values - values[0]).std(axis=0, ddof=1) / count**0.5
+
+
+def summarize(results: pd.DataFrame, column: str = "expected_profit") -> pd.DataFrame:
+    """Per point, δ and agent: the mean of `column`, its 95% interval and its lower quantiles."""
+    rows = []
+    for key, group in results.groupby(["point", "delta", "agent"], sort=False):
+        mean, half = interval(group[column])
+        low = group[column].quantile([0.05, 0.25])
+        share = group["share_of_optimum"].astype(float).mean()
+        rows.append([*key, len(group), mean, mean - half, mean + half, *low, share])
+    names = ["point", "delta", "agent", "replications", "mean", "low", "high", "q05", "q25"]
+    return pd.DataFrame(rows, columns=[*names, "share_of_optimum"])
+
+
+def compare(results: pd.DataFrame, column: str = "expected_profit") -> pd.DataFrame:
+    """Per point, δ and ordered pair of agents: the mean of `agent` less `other`, and its interval.
+
+    Agents meet the same truth and users in each replication, so the differences are paired.
+    """
+    rows = []
+    for key, group in results.groupby(["point", "delta"], sort=False):
+        wide = group.pivot(index="replication", columns="agent", values=column)
+        for agent, other in itertools.permutations(group["agent"].unique(), 2):
+            differences = (wide[agent] - wide[other]).dropna()
+            if len(differences):
+                mean, half = interval(differences)
+                rows.append([*key, agent, other, mean, mean - half, mean + half])
+    names = ["point", "delta", "agent", "other", "difference", "low", "high"]
+    return pd.DataFrame(rows, columns=names)

@@ -1,0 +1,39 @@
+"""Menus and floors as plain records, for the terminal, JSON and stored results alike."""
+
+import math
+from typing import Any
+
+from delegsim.model import Instance, Menu, evaluate
+from delegsim.solvers import floors
+
+NAMED_BUYERS = 6
+
+
+def price_list(instance: Instance, menu: Menu) -> list[dict[str, Any]]:
+    """A record per option: its contracts, price, margin, slack and who takes it."""
+    result = evaluate(instance, menu)
+    records = []
+    for position, option in enumerate(menu.options):
+        buyers = [t for t, c in zip(instance.types, result.choices, strict=True) if c == position]
+        more = len(buyers) - NAMED_BUYERS
+        records.append(
+            {
+                "option": option.label,
+                "payments": [list(contract.payments) for contract in option.contracts],
+                "price": float(result.prices[position]),
+                "margin": float(result.margins[position]),
+                "slack": float(result.slacks[position]),
+                "take_up": float(result.take_up[position]),
+                "buyers": ", ".join(buyers[:NAMED_BUYERS]) + (f" and {more} more" * (more > 0)),
+            }
+        )
+    return records
+
+
+def floor_table(instance: Instance, monotone: bool, safety: float) -> list[dict[str, Any]]:
+    """A record per action: its cost, and its floor or None if it cannot be implemented."""
+    least = floors(instance, monotone, safety)
+    return [
+        {"action": action, "cost": cost, "floor": floor if math.isfinite(floor) else None}
+        for (action, floor), cost in zip(least.items(), instance.costs.tolist(), strict=True)
+    ]

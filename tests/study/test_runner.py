@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+import delegsim
+from delegsim import InputError
+from delegsim.files.scenario import ErrorsTable
+from delegsim.study.errors import draw_truth
+
+SWE = delegsim.load_instance("swe-bench")
+
+
+def study(agents=("oracle", "exact"), errors=None, **settings):
+    base = {"instance": "swe-bench", "users": 100, "replications": 6, "agents": list(agents)}
+    return {**base, "errors": errors or {"deltas": [0.01]}, **settings}
+
+
+@pytest.mark.parametrize(
+    ("model", "mean", "spread"),
+    [
+        ("uniform", 0, 3**-0.5),
+        ("gaussian", 0, 1),
+        ("over", -1, 0),
+        ("under", 1, 0),
+        ("observed", 0, 0.5),
+    ],
+)
+def test_error_models_have_their_stated_law(model, mean, spread):
+    table, rng = ErrorsTable(model=model, observations=4), np.random.default_rng(0)
+    errors = (
+        np.array([draw_truth(SWE, table, 2, rng).rewards - SWE.rewards for _ in range(400)]) / 2
+    )
+    assert (errors.mean(), errors.std()) == pytest.approx((mean, spread), abs=0.05)
+
+
+def test_shares_and_costs_can_be_off_too():
+    truth = draw_truth(SWE, ErrorsTable(shares=0.2, costs=0.1), 0, np.random.default_rng(0))
+    assert 0 < np.abs(truth.costs / SWE.costs - 1).max() <= 0.1
+    assert not np.allclose(truth.shares, SWE.shares)
+    assert (truth.rewards == SWE.rewards).all()
+
+
+def test_only_the_oracle_sees_the_truth():
+    seen = []
+
+    class Spy:
+        def design(self, brief):
+            seen.append(brief.estimate)
+            return delegsim.Menu()
+
+    rows = delegsim.run(study(), agents={"spy": Spy}).set_index("agent")
+    assert seen == [SWE]
+    assert np.allclose(rows.loc["oracle", "share_of_optimum"], 1)
+    assert rows.loc["exact", "share_of_optimum"].mean() < 0.9
+    assert rows.loc["exact", "optimum"].tolist() == rows.loc["oracle", "optimum"].tolist()
+
+
+def test_an_adversary_attains_the_worst_case():
+    rows = delegsim.run(study(["exact", "maxmin"], {"model": "adversarial", "deltas": [0.01]}))
+    assert np.allclose(rows["expected_profit"], rows["worst_case_profit"])
+
+
+def test_resampled_outcomes_break_ic_and_a_safety_margin_prevents_it():
+    scenario = study(["exact"], {"resample": True}, instance="mnist-training", replications=40, k=2)
+    rows = delegsim.run(scenario, sweep={"safety": [0, 0.15]})
+    broken = (rows["provider_slack"] > 0).groupby(rows["safety"]).mean()
+    assert broken[0] > 0.1
+    assert broken[0.15] == 0
+
+
+def test_a_sweep_names_its_axes_and_reaches_generated_families():
+    scenario = {
+        "generate": {"family": "ladder", "actions": 3},
+        "agents": ["exact"],
+        "replications": 1,
+    }
+    rows = delegsim.run(scenario, sweep={"generate.types": [3, 5], "k": [1, 2]})
+    assert len(rows) == 4
+    for row in rows.to_dict("records"):
+        instance = delegsim.generators.ladder(row["generate.types"], 3, 12)
+        assert row["expected_profit"] == pytest.approx(
+            delegsim.solve(instance, "milp", row["k"]).value
+        )
+
+
+def test_learners_get_a_regret_and_an_instance_may_be_given_directly():
+    rows = delegsim.run(study(["ucb"], instance=SWE, users=500, replications=1))
+    assert 0 < rows["regret"][0] < 500 * 2 * rows["optimum"][0]
+
+
+def test_a_solve_that_hits_its_time_limit_is_marked():
+    scenario = {"generate": {"family": "scattered", "types": 200, "actions": 30}, "time_limit": 0}
+    assert delegsim.run({**scenario, "agents": ["exact"], "replications": 1})["timed_out"].all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"replicatons": 3}, "replications"),
+        ({"agents": ["exakt"]}, r"agents\[0\].*Did you mean 'exact'"),
+        ({"agents": ["os:system"]}, "unknown agent"),
+        ({"agents": ["exact", "exact"]}, "twice"),
+        ({"errors": {"deltas": [float("nan")]}}, "deltas"),
+        ({"errors": {"model": "normal"}}, "errors.model"),
+        ({"sweep": {"k": 3}}, "sweep.k.*list"),
+        ({"sweep": {"errors.modle": ["over"]}}, "model"),
+        ({"options": {"exact": {"markup": 1}}}, "markup"),
+        ({"generate": {"family": "ladder"}}, "exactly one"),
+    ],
+)
+def test_a_bad_scenario_is_refused_before_anything_runs(change, message):
+    with pytest.raises(InputError, match=message):
+        delegsim.run({**study(), **change})
