@@ -1,0 +1,54 @@
+"""`delegsim inspect`."""
+
+import delegsim
+from delegsim.cli.output import InstanceArgument, JsonFlag, print_json, print_table, say
+from delegsim.cli.shared import MonotoneFlag, SafetyOption
+
+
+def inspect(
+    source: InstanceArgument,
+    monotone: MonotoneFlag = False,
+    safety: SafetyOption = 0.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show each action's price floor, and the types.
+
+    A floor is the lowest expected price at which the provider prefers the action to every other.
+    """
+    from delegsim.model.continuous import finite
+    from delegsim.study.summaries import floor_table
+
+    instance = finite(delegsim.load_instance(source))
+    actions = floor_table(instance, monotone, safety)
+    for record in actions:
+        record["smallest_top_payment"] = None
+        if record["floor"] is not None:
+            best = delegsim.contract(instance, record["action"], monotone=monotone, safety=safety)
+            record["smallest_top_payment"] = max(best.payments)
+    types = [
+        {
+            "name": name,
+            "share": float(share),
+            "best_action": instance.actions[gains.argmax()],
+            "welfare": float(gains.max()),
+        }
+        for name, share, gains in zip(
+            instance.types, instance.shares, instance.values - instance.costs, strict=True
+        )
+    ]
+    if as_json:
+        floors = {record["action"]: record["floor"] for record in actions}
+        print_json(
+            {"floors": floors, "actions": actions, "outcomes": instance.outcomes, "types": types}
+        )
+        return
+    headers = ["Action", "Cost", "Floor", "Smallest top payment", ""]
+    rows = [[*r.values(), "cannot be implemented" if r["floor"] is None else ""] for r in actions]
+    print_table("Actions", headers, rows)
+    if types:
+        title = "Types" if len(types) <= 30 else f"The first 30 of {len(types):,} types"
+        headers = ["Type", "Share", "Efficient action", "Its value less cost"]
+        print_table(title, headers, [list(record.values()) for record in types[:30]])
+    say(f"Outcomes, from worst to best: {', '.join(instance.outcomes)}")
+    if instance.description:
+        say(instance.description)

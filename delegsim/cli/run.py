@@ -1,0 +1,134 @@
+"""`delegsim run`."""
+
+import json
+import shutil
+import sys
+import textwrap
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import delegsim
+from delegsim.cli.output import JsonFlag, OverwriteFlag, print_json, say
+from delegsim.cli.shared import progress_bar, show
+
+if TYPE_CHECKING:
+    from delegsim.study.results import Results
+
+
+def run(
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from delegsim list.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.  [default: results/NAME]")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Use this seed, not the scenario's.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="At most 3 replications of 2,000 users.")
+    ] = False,
+    workers: Annotated[int, typer.Option(min=1, help="Processes on this machine.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:CLASS", help="Add your own agent. Repeatable."),
+    ] = None,
+    jobs: Annotated[
+        bool, typer.Option("--jobs", help="Write a market's jobs, one per row, to jobs.csv.")
+    ] = False,
+    overwrite: OverwriteFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare agents on a scenario and write a report.
+
+    Writes results.csv, manifest.json and report.html. After an interruption, the same command
+    goes on where it stopped. Exits with status 1 if any cell failed.
+    """
+    from delegsim.study.plan import plan
+    from delegsim.study.results import describe_failures
+    from delegsim.study.runner import carry_out
+
+    own = {name: _import_agent(name) for name in agent or []}
+    study = plan(scenario, seed=seed, quick=quick, own_agents=own)
+    variant = "-quick" * quick + (f"-seed-{seed}" if seed is not None else "")
+    folder = out or Path("results", study.name + variant)
+    try:
+        with progress_bar("Running") as update:
+            results = carry_out(
+                study,
+                folder,
+                overwrite=overwrite,
+                workers=workers,
+                scheduler=scheduler,
+                jobs=jobs,
+                progress=lambda done, total: update(completed=done, total=total),
+            )
+    except KeyboardInterrupt:
+        say(f"Stopped. {folder} keeps the finished cells: run the same command to go on.", err=True)
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json(_as_json(results, folder))
+    else:
+        _print(results)
+        say(f"Report: {folder / 'report.html'}\nRows:   {folder / 'results.csv'}")
+    for line in describe_failures(results):
+        say(f"Error: {line}", err=True)
+    if results.failures:
+        raise typer.Exit(1)
+
+
+def _import_agent(name: str) -> Any:
+    module, _, kind = name.partition(":")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        maker = getattr(import_module(module), kind)
+        maker().design  # noqa: B018 (fails here, not in every cell)
+    except Exception as error:
+        raise delegsim.InputError(
+            f"--agent {name}: {error}. Give MODULE:CLASS, importable from this folder, for a class "
+            "that needs no arguments and has a design(brief) method."
+        ) from None
+    return maker
+
+
+def _print(results: "Results") -> None:
+    from delegsim.report import tables
+    from delegsim.report.findings import cautions, findings
+    from delegsim.report.view import views
+
+    shown = views(results)
+    if shown and shown[0].title:
+        show(tables.sweep(results))
+    elif shown:
+        view = shown[0]
+        show(tables.market(view) if view.in_market else tables.profit_by_error(view))
+        width = min(shutil.get_terminal_size().columns, 100)
+        for question, answer in findings(view):
+            lines = textwrap.wrap(answer, width - 2, break_on_hyphens=False)
+            say("\n  ".join([question, *lines]) + "\n")
+    for caution in dict.fromkeys(line for view in shown for line in cautions(view)):
+        say(f"Note: {caution}", err=True)
+
+
+def _as_json(results: "Results", folder: Path) -> dict[str, Any]:
+    from delegsim.study.statistics import summarize
+
+    summary = (
+        summarize(results.rows).to_json(orient="records", double_precision=15)
+        if len(results.rows)
+        else "[]"
+    )
+    return {
+        "out": str(folder),
+        "report": str(folder / "report.html"),
+        "results": str(folder / "results.csv"),
+        "summary": json.loads(summary),
+        "failures": results.failures,
+    }

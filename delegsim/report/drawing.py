@@ -1,0 +1,60 @@
+"""The look of every plot. Users' names are drawn as text, never parsed as mathematics."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from delegsim.text import visible
+
+# After Okabe and Ito's palette for colour-blind readers. Markers and dashes differ too.
+_COLOURS = ("#444444", "#0072b2", "#d55e00", "#cc79a7", "#009e73", "#e69f00", "#56b4e9", "#8c6d31")
+_MARKERS = "osD^vPX*<"
+_DASHES = ("--", "-", "-.", "-", "-", "-", ":")
+
+
+def canvas(height: float = 4.0) -> tuple[Figure, Axes]:
+    """An empty plot, narrow enough to read on a phone."""
+    figure = Figure(figsize=(6.2, height), layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e8eb")
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+def pen(number: int) -> dict[str, Any]:
+    """The line style of the series with this number."""
+    cycles = {"color": _COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    return {"markersize": 5, **{key: all_[number % len(all_)] for key, all_ in cycles.items()}}
+
+
+def label(name: str) -> str:
+    """A user's name, short enough to leave room for the plot."""
+    return visible(name if len(name) <= 32 else f"{name[:31]}…")
+
+
+def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    """A legend above the plot."""
+    box = figure.legend(
+        handles, ["x"] * len(names), loc="outside upper center", ncols=4, frameon=False
+    )
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=label(name), parse_math=False)
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """The figure as "svg", "pdf" or "png". An SVG leaves its text to the viewer's fonts."""
+    file = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "delegsim", "pdf.fonttype": 42}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=kind, metadata=undated, dpi=150)
+    return file.getvalue()

@@ -1,0 +1,95 @@
+"""The figures of a study."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from delegsim.report.drawing import canvas, label, legend, pen
+from delegsim.report.view import View
+from delegsim.study.statistics import interval
+
+
+def figures(view: View) -> Iterator[tuple[str, Figure]]:
+    """The figures that apply to this point, by name."""
+    yield "profit", _profit(view)
+    if view.point["floors"]:
+        yield "floors", _floors(view)
+    if view.details("regret_curve"):
+        yield "regret", _curves(view, "regret_curve", "Users served", "Cumulative regret")
+    if view.details("queue"):
+        yield "queue", _curves(view, "queue", "Time", "Users waiting")
+
+
+def _band(axes: Axes, x: object, mean: np.ndarray, half: np.ndarray, style: dict) -> None:
+    axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.13, linewidth=0)  # type: ignore[arg-type]
+    axes.plot(x, mean, **style)  # type: ignore[arg-type]
+
+
+def _profit(view: View) -> Figure:
+    figure, axes = canvas()
+    name = f"{'Profit' if view.in_market else 'Expected profit'} {view.unit}"
+    steps = {delta: step for step, delta in enumerate(view.deltas)}
+    for number, agent in enumerate(view.agents):
+        groups = view.rows[view.rows["agent"] == agent].groupby("delta")[view.measure]
+        mean, half = np.array([interval(samples) for _, samples in groups]).T
+        if len(steps) > 1:
+            _band(axes, [steps[delta] for delta, _ in groups], mean, half, pen(number))
+        else:
+            axes.barh(
+                number, mean, xerr=np.nan_to_num(half), color=pen(number)["color"], height=0.6
+            )
+    if len(steps) > 1:
+        axes.set_xticks(range(len(steps)), map(view.label, steps))
+        scale = "share of the top reward" if view.point["errors"]["relative"] else "money"
+        axes.set(xlabel=f"Error δ ({scale})", ylabel=name)
+        legend(figure, list(axes.lines), view.agents)
+    else:
+        figure.set_figheight(1 + 0.4 * len(view.agents))
+        _name_rows(axes, view.agents)
+        axes.set_xlabel(name)
+    return figure
+
+
+def _floors(view: View) -> Figure:
+    records = view.point["floors"][:40]
+    figure, axes = canvas(height=1.3 + 0.26 * len(records))
+    rows = np.arange(len(records))
+    costs = np.array([record["cost"] for record in records])
+    floors = np.array([record["floor"] for record in records], dtype=float)
+    axes.hlines(rows, costs, floors, color="#b8bec7")
+    marks = [
+        axes.plot(costs, rows, "o", color=pen(1)["color"], clip_on=False)[0],
+        axes.plot(floors, rows, "D", color=pen(2)["color"], markersize=5, clip_on=False)[0],
+    ]
+    for row in rows[np.isnan(floors)]:
+        note = {"xytext": (8, 0), "textcoords": "offset points", "va": "center", "size": 9}
+        axes.annotate("cannot be implemented", (costs[row], row), color="#5b6470", **note)  # type: ignore[arg-type]
+    positive = costs[costs > 0]
+    if len(positive) and positive.max() > 100 * positive.min():
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xlim(left=0)
+    _name_rows(axes, [record["action"] for record in records])
+    axes.set_xlabel("Money per job")
+    legend(figure, marks, ["cost", "floor"])
+    return figure
+
+
+def _name_rows(axes: Axes, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), map(label, names), parse_math=False)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.grid(False, axis="y")
+
+
+def _curves(view: View, key: str, xlabel: str, ylabel: str) -> Figure:
+    figure, axes = canvas()
+    curves = view.details(key)
+    for agent, runs in curves.items():
+        points = np.array(runs).reshape(len(runs), -1, 2)
+        style = pen(view.agents.index(agent)) | {"marker": ""}
+        _band(axes, points[0, :, 0], *interval(points[:, :, 1]), style)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    legend(figure, list(axes.lines), list(curves))
+    return figure

@@ -1,0 +1,170 @@
+"""The tables of a study, shared by the terminal, the HTML report and the LaTeX export."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from delegsim.report.view import View, percent
+from delegsim.study.results import Results
+from delegsim.study.statistics import compare, interval, summarize
+from delegsim.text import amount, visible
+
+_LATEX = str.maketrans(
+    {c: f"\\{c}" for c in "&%$#_{}"}
+    | {c: f"{{{c}}}" for c in "[]*"}  # a row that starts with these would continue the last \\
+    | {c: f"${c}$" for c in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"δ": r"$\delta$", "±": r"$\pm$"}
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text ready to show. The first `labels` columns name the row; the rest are figures."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+    def latex(self) -> str:
+        """A tabular for the booktabs package."""
+        head, *body = (
+            " & ".join(visible(cell).translate(_LATEX) for cell in row) + r" \\"
+            for row in [self.headers, *self.rows]
+        )
+        columns = "l" * self.labels + "r" * (len(self.headers) - self.labels)
+        start = [f"% {visible(self.title)}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
+        return "\n".join([*start, head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _with_interval(samples: pd.Series) -> str:
+    mean, half = interval(samples)
+    return amount(float(mean)) + (f" ± {half:.2g}" if half > 1e-9 * abs(mean) else "")
+
+
+def _by_agent(view: View, title: str, columns: dict[str, tuple[str, Any]]) -> Table:
+    """Per agent at the largest δ: for each header, a column and how to word its samples."""
+    rows = [
+        [str(agent), *(word(group[column]) for column, word in columns.values())]
+        for agent, group in view.at(view.focus).groupby("agent", sort=False)
+    ]
+    where = f", at δ = {view.label(view.focus)}" if view.focus else ""
+    return Table(title + where, ["Agent", *columns], rows)
+
+
+def _mean(samples: pd.Series) -> str:
+    return amount(samples.mean())
+
+
+def _share(samples: pd.Series) -> str:
+    return percent(samples.astype(float).mean())
+
+
+def profit_by_error(view: View) -> Table:
+    """Mean profit per agent and δ."""
+    rows = []
+    for agent, group in view.rows.groupby("agent", sort=False):
+        samples = (group[group["delta"] == delta][view.measure] for delta in view.deltas)
+        rows.append([str(agent), *(_with_interval(s) if len(s) else "-" for s in samples)])
+    headers = ["Agent", *(f"δ = {view.label(delta)}" for delta in view.deltas)]
+    return Table(f"Profit {view.unit}, with 95% intervals", headers, rows)
+
+
+def promises(view: View) -> Table:
+    """What the estimate promised against what the truth gave."""
+    columns = {
+        "Promised": ("promised_profit", _mean),
+        "Expected": ("expected_profit", _with_interval),
+        "Simulated": ("simulated_profit", _with_interval),
+        "5% quantile": ("expected_profit", lambda samples: amount(samples.quantile(0.05))),
+        "Worst case": ("worst_case_profit", _mean),
+        "Of optimum": ("share_of_optimum", _share),
+    }
+    return _by_agent(view, "Profit per user", columns)
+
+
+def trust(view: View) -> Table:
+    """What a strategic provider does under each menu."""
+    columns = {
+        "Not IC": ("provider_slack", lambda samples: _share(samples > 0)),
+        "Slack": ("provider_slack", _mean),
+        "Jobs cheated": ("strategic_cheat_rate", _share),
+        "Loss per user": ("strategic_user_loss", _mean),
+        "User surplus": ("user_surplus", _mean),
+    }
+    return _by_agent(view, "Under a strategic provider", columns)
+
+
+def market(view: View) -> Table:
+    """Queues and their cost."""
+    columns = {
+        "Profit per unit time": ("profit_rate", _with_interval),
+        "Mean wait": ("mean_wait", _mean),
+        "95th pct. wait": ("wait_p95", _mean),
+        "Utilisation": ("utilisation", _share),
+        "Balked": ("balk_rate", _share),
+        "Reneged": ("renege_rate", _share),
+        "Jobs cheated": ("market_cheat_rate", _share),
+    }
+    return _by_agent(view, "In the market", columns)
+
+
+def paired(view: View, agent: str) -> Table:
+    """One agent less each other one, on the same truths and users."""
+    pairs = compare(view.at(view.focus), view.measure)
+    rows = [
+        [pair.other, amount(pair.difference), amount(pair.low), amount(pair.high)]
+        for pair in pairs[pairs["agent"] == agent].itertuples()
+    ]
+    title = f"Profit {view.unit} of {agent} less that of each other agent, paired"
+    return Table(title, ["Other agent", "Difference", "95% low", "95% high"], rows)
+
+
+def price_table(title: str, records: list[dict[str, Any]], outcomes: list[str]) -> Table:
+    """A menu as a price list, with a column per option so that many outcomes fit."""
+
+    def row(label: str, word: Any) -> list[str]:
+        return [label, *map(word, records)]
+
+    def pays(outcome: int) -> Any:
+        return lambda option: " / ".join(amount(each[outcome]) for each in option["payments"])
+
+    rows = [
+        *(row(f"Pays if {name}", pays(position)) for position, name in enumerate(outcomes)),
+        row("Expected price", lambda option: amount(option["price"])),
+        row("Margin", lambda option: amount(option["margin"])),
+        row("Gain from cheating", lambda option: amount(option["slack"])),
+        row("Share of users", lambda option: percent(option["take_up"])),
+        row("Taken by", lambda option: option["buyers"] or "nobody"),
+    ]
+    if not records:
+        return Table(title, ["Option"], [["Nothing is offered."]])
+    if len(records) <= max(len(rows), 8):
+        return Table(title, row("Option", lambda option: option["option"]), rows)
+    turned = zip(row("Option", lambda option: option["option"]), *rows, strict=True)
+    headers, *body = map(list, turned)
+    return Table(title, headers, body)
+
+
+def sweep(results: Results) -> Table:
+    """Every point of a sweep, in brief."""
+    points = results.manifest["points"]
+    timed = "profit_rate" in results.rows and results.rows["profit_rate"].notna().all()
+    rows = [
+        [
+            *map(str, points[row.point]["settings"].values()),
+            f"{row.delta:g}",
+            row.agent,
+            *map(amount, (row.mean, row.low, row.high, row.q05)),
+            *([] if timed else [percent(row.share_of_optimum)]),
+        ]
+        for row in summarize(
+            results.rows, "profit_rate" if timed else "expected_profit"
+        ).itertuples()
+    ]
+    labels = [*points[0]["settings"], "δ", "Agent"]
+    figures = ["Mean", "95% low", "95% high", "5% quantile", *([] if timed else ["Of optimum"])]
+    title = f"Profit per {'unit time' if timed else 'user'} across the sweep"
+    return Table(title, labels + figures, rows, len(labels))

@@ -1,0 +1,109 @@
+"""One point of a study, arranged as its tables, plots and findings need it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from delegsim.study.results import Results
+from delegsim.text import amount
+
+ORACLE = "oracle"
+
+
+def percent(share: float | None) -> str:
+    """A share as a percentage, with a decimal where it tells something."""
+    if share is None or pd.isna(share):
+        return "-"
+    return f"{100 * share:.1f}".removesuffix(".0").replace("-0", "0", abs(share) < 5e-4) + "%"
+
+
+@dataclass(frozen=True)
+class View:
+    """The results of one combination of settings."""
+
+    results: Results
+    number: int
+
+    @property
+    def point(self) -> dict[str, Any]:
+        """The manifest's description of this point."""
+        return self.results.manifest["points"][self.number]
+
+    @property
+    def title(self) -> str:
+        """The swept settings; empty without a sweep."""
+        return ", ".join(f"{name} = {value}" for name, value in self.point["settings"].items())
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """This point's rows, without the columns that it does not fill."""
+        rows = self.results.rows
+        mine = rows[rows["point"] == self.number]
+        return mine.drop(
+            columns=[c for c in ("profit_rate", "regret") if c in mine and mine[c].isna().all()]
+        )
+
+    @property
+    def agents(self) -> list[str]:
+        """The agents with results, in the scenario's order."""
+        return list(self.rows["agent"].unique())
+
+    @property
+    def deltas(self) -> list[float]:
+        """The errors tried, from the smallest."""
+        return sorted(self.rows["delta"].unique())
+
+    @property
+    def focus(self) -> float:
+        """The largest error, at which menus are shown and compared."""
+        return self.deltas[-1]
+
+    @property
+    def in_market(self) -> bool:
+        """Whether users queue for limited servers."""
+        return "profit_rate" in self.rows
+
+    @property
+    def measure(self) -> str:
+        """The column that agents are ranked by."""
+        return "profit_rate" if self.in_market else "expected_profit"
+
+    @property
+    def unit(self) -> str:
+        """What that column counts profit by."""
+        return "per unit time" if self.in_market else "per user"
+
+    def at(self, delta: float) -> pd.DataFrame:
+        """The rows of one δ."""
+        return self.rows[self.rows["delta"] == delta]
+
+    def means(self, delta: float) -> pd.DataFrame:
+        """Per agent, the mean of each column over replications."""
+        rows = self.at(delta)
+        rows = rows.assign(
+            share_of_optimum=rows["share_of_optimum"].astype(float),
+            not_ic=rows["provider_slack"] > 0,
+        )
+        return rows.groupby("agent", sort=False).mean(numeric_only=True)
+
+    def details(self, key: str) -> dict[str, list[Any]]:
+        """Per agent that has them, the stored details of one kind at the largest δ."""
+        stored = self.results.details
+        found = {
+            agent: [d[key] for d in stored.get((self.number, self.focus, agent), []) if key in d]
+            for agent in self.agents
+        }
+        return {agent: values for agent, values in found.items() if values}
+
+    def label(self, delta: float) -> str:
+        """A δ as the scenario gave it."""
+        return f"{100 * delta:.3g}%" if self.point["errors"]["relative"] else amount(delta)
+
+
+def views(results: Results) -> list[View]:
+    """The points that the manifest describes in full and that have results."""
+    present = set(results.rows.get("point", ()))
+    described = enumerate(results.manifest["points"])
+    return [View(results, n) for n, point in described if "floors" in point and n in present]

@@ -1,0 +1,74 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from delegsim.files.documents import bundled
+
+
+@pytest.fixture
+def answer(cli):
+    def call(*arguments):
+        status, out, err = cli(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return call
+
+
+def test_inspect_gives_null_where_there_is_no_floor(answer):
+    floors = answer("inspect", "swe-bench")["floors"]
+    assert floors["o3"] is None
+    assert floors["gpt-5"] == pytest.approx(3.061324375)
+
+
+def test_the_output_of_solve_feeds_audit_and_simulate(answer, cli):
+    solved = answer("solve", "swe-bench", "-k", 2)
+    assert (solved["value"], solved["status"]) == (pytest.approx(0.90748883), "optimal")
+    Path("menu.json").write_text(json.dumps(solved))
+    audit = answer("audit", "swe-bench", "menu.json", "--delta", 0.0025)
+    assert (audit["value"], audit["provider_slack"]) == (solved["value"], 0)
+    assert audit["worst_case_value"] / audit["value"] == pytest.approx(0.26, abs=0.01)
+    assert audit["defections"]
+    assert "Who defects" in cli("audit", "swe-bench", "menu.json", "--delta", "0.1,0.1,0,0")[1]
+    run = answer("simulate", "swe-bench", "menu.json", "--provider", "strategic")
+    assert abs(run["mean_profit"] - solved["value"]) < 4 * run["std_error"]
+
+
+def test_rounding_keeps_ic_and_states_its_price(answer, cli):
+    rounded = answer("solve", "swe-bench", "--round-to", 0.05, "--csv", "prices.csv")
+    assert rounded["provider_slack"] == 0
+    assert rounded["value"] + rounded["rounding_loss"] == pytest.approx(0.90748883)
+    assert cli("solve", "swe-bench", "--csv", "prices.csv")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["solve", "swe-bnch"], "swe-bench"),
+        (["solve", "swe-bench", "--method", "maxmn"], "maxmin"),
+        (["solve", "swe-bench", "--method", "maxmin"], "delta"),
+        (["solve", "swe-bench", "--method", "maxmin", "--delta", "x"], "--delta"),
+        (["solve", "swe-bench", "--gap", "nan"], "gap"),
+        (["audit", "swe-bench", "menu.json"], "menu.json: options[0]: unknown action"),
+        (["run", "bad.toml"], "bad.toml"),
+        (["run", "swe-bench", "--agent", "nowhere:Thing"], "MODULE:CLASS"),
+        (["report", "."], "no study"),
+    ],
+)
+def test_bad_input_exits_2_with_a_mend(cli, arguments, words):
+    Path("menu.json").write_text('{"options": [{"action": "gpt-6", "payments": [0, 1]}]}')
+    Path("bad.toml").write_text('instance = "swe-bench"\nuser = 5\n')
+    status, out, err = cli(*arguments)
+    assert (status, out) == (2, "")
+    assert words in err
+
+
+@pytest.mark.parametrize("name", bundled(".toml"))
+def test_every_bundled_scenario_runs(answer, name):
+    assert name in answer("list")["scenarios"]
+    assert not answer("run", name, "--quick", "--out", "out")["failures"]
+    assert pd.read_csv("out/results.csv")["expected_profit"].notna().all()
+    assert json.loads(Path("out/manifest.json").read_text())["seed"] >= 0
+    assert "Which menu should" in Path("out/report.html").read_text(encoding="utf-8")
