@@ -1,0 +1,136 @@
+"""The compiled inner loops of MenuDesign. Every array's first axis is the environment.
+
+They share a file because Numba's cache does not notice a change to a kernel in another file.
+"""
+
+import numpy as np
+from numba import njit
+
+from delegsim.model.choice import Floats, Ints
+
+WITHHOLD = 0.8
+"""An entry above this withholds its action."""
+
+
+@njit(cache=True, inline="always")
+def decode(
+    entries: Floats, slots: Ints, floors: Floats, ceilings: Floats, k: int, prices: Floats
+) -> None:
+    """Fill `prices`, one per action and infinite if withheld, from one entry per slot."""
+    for action in range(len(prices)):
+        prices[action] = np.inf
+    offered = 0
+    for slot, action in enumerate(slots):
+        if entries[slot] <= WITHHOLD and floors[action] < np.inf:
+            height = (max(entries[slot], -1.0) + 1) / (WITHHOLD + 1)
+            prices[action] = floors[action] + (ceilings[action] - floors[action]) * height**2
+            offered += 1
+    for _ in range(offered - k):
+        last = -1
+        for slot, action in enumerate(slots):
+            if prices[action] < np.inf and (last < 0 or entries[slot] >= entries[last]):
+                last = slot
+        prices[slots[last]] = np.inf
+
+
+@njit(cache=True, inline="always")
+def _draw(chances: Floats, luck: float) -> int:
+    index, total = 0, 0.0
+    for position in range(len(chances) - 1):
+        total += chances[position]
+        index += total <= luck
+    return index
+
+
+@njit(cache=True, inline="always")
+def _choose(values: Floats, prices: Floats, costs: Floats, tolerance: float) -> int:
+    """`model.choice.choose` for one type, with opting out as the index after the last."""
+    count = len(prices)
+    best = 0.0
+    for action in range(count):
+        best = max(best, values[action] - prices[action])
+    choice, earned = count, 0.0 if best <= tolerance else -np.inf
+    for action in range(count - 1, -1, -1):
+        margin = prices[action] - costs[action]
+        tied = values[action] - prices[action] >= best - tolerance
+        if tied and margin >= earned - 1e-3 * tolerance:
+            choice, earned = action, max(earned, margin)
+    return choice
+
+
+@njit(cache=True)
+def _logit(values: Floats, prices: Floats, noise: float, chances: Floats) -> None:
+    chances[:-1] = values - prices
+    chances[-1] = 0.0
+    chances[:] = np.exp((chances - chances.max()) / noise)
+    chances /= chances.sum()
+
+
+FLOOR, CEILING, COST = range(3)
+TOLERANCE, SCALE = range(2)
+
+
+@njit(cache=True, error_model="numpy")
+def serve(
+    entries: Floats,
+    luck: Floats,
+    slots: Ints,
+    limits: Floats,
+    values: Floats,
+    shares: Floats,
+    probabilities: Floats,
+    cheapest: Floats,
+    units: Floats,
+    k: int,
+    noise: float,
+    optimum: Floats,
+    seen: Floats,
+    results: Floats,
+) -> None:
+    """Post each environment's prices and serve its users.
+
+    `luck` holds three uniform numbers per user: for the type, the choice and the outcome.
+    `limits` has the rows FLOOR, CEILING and COST, and `units` the entries TOLERANCE and SCALE.
+    Writes the sales part of the observation into `seen`, and realized profit, expected profit and
+    regret into the three rows of `results`.
+    """
+    count, width = probabilities.shape[1:]
+    types, users = shares.shape[1], luck.shape[1]
+    prices, tally = np.empty(count), np.empty(count + 1 + width)
+    choices, chances = np.empty(types, np.intp), np.empty((types, count + 1))
+    for env in range(len(entries)):
+        floors, costs = limits[env, FLOOR], limits[env, COST]
+        decode(entries[env], slots, floors, limits[env, CEILING], k, prices)
+        expected = 0.0
+        for kind in range(types):
+            if noise:
+                _logit(values[env, kind], prices, noise, chances[kind])
+                for action in range(count):
+                    if chances[kind, action]:
+                        margin = prices[action] - costs[action]
+                        expected += shares[env, kind] * chances[kind, action] * margin
+            else:
+                action = _choose(values[env, kind], prices, costs, units[env, TOLERANCE])
+                choices[kind] = action
+                if action < count:
+                    expected += shares[env, kind] * (prices[action] - costs[action])
+
+        for cell in range(len(tally)):
+            tally[cell] = 0
+        revenue = spent = 0.0
+        for user in range(users):
+            kind = _draw(shares[env], luck[env, user, 0])
+            action = _draw(chances[kind], luck[env, user, 1]) if noise else choices[kind]
+            tally[action] += 1
+            if action < count:
+                outcome = _draw(probabilities[env, action], luck[env, user, 2])
+                tally[count + 1 + outcome] += 1
+                revenue += cheapest[env, action, outcome] + (prices[action] - floors[action])
+                spent += costs[action]
+
+        for cell in range(len(tally)):
+            seen[env, cell] = tally[cell] / users
+        seen[env, len(tally)] = revenue / (revenue + users * units[env, SCALE])
+        results[0, env] = (revenue - spent) / users
+        results[1, env] = expected
+        results[2, env] = optimum[env] - expected
