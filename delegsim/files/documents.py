@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections import Counter
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -19,7 +20,9 @@ Number = Annotated[float, BeforeValidator(number)]
 
 Name = Annotated[
     str,
-    BeforeValidator(lambda v: tidy(str(v)) if type(v) in (str, int, float) else v),
+    BeforeValidator(
+        lambda v: tidy(str(v)) if isinstance(v, str | Real) and type(v) is not bool else v
+    ),
 ]
 """A name. One that is a number needs no quotes."""
 
@@ -118,10 +121,7 @@ def read_document(path: str | Path) -> dict[str, Any]:
     """The table in a JSON or TOML file. Errors name the file."""
     path = Path(path)
     with located(path):
-        limits.require_file(path, limits.JSON_BYTES)
-        with path.open("rb") as file:
-            raw = file.read(limits.JSON_BYTES + 1)  # a pipe has no size to check beforehand
-        limits.require_bytes(len(raw), limits.JSON_BYTES)
+        raw = limits.read_bytes(path, limits.JSON_BYTES)
         text = re.sub(r"\r+\n?", "\n", decode(raw, path)).rstrip("\x1a\0")
         if not text.strip():
             raise InputError("the file is empty. Give a JSON or TOML file with content.")

@@ -7,7 +7,7 @@ from delegsim.model import InputError
 MEGABYTE = 1 << 20
 JSON_BYTES = 256 * MEGABYTE
 TOML_BYTES = 16 * MEGABYTE
-TABLE_BYTES = 4096 * MEGABYTE
+TABLE_BYTES = 2048 * MEGABYTE
 WORKBOOK_BYTES = 1024 * MEGABYTE  # once unpacked
 NESTING = 32
 COLUMNS = 16_384
@@ -15,13 +15,21 @@ DIMENSIONS = {"types": 1_000_000, "actions": 10_000, "outcomes": 10_000}
 CELLS = 100_000_000
 
 
-def require_file(path: Path, limit: int) -> None:
-    """Refuse a path that is missing, a folder or larger than `limit` bytes."""
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
     if not path.exists():
         raise InputError("there is no such file. Check the path.")
     if path.is_dir():
         raise InputError("this is a folder. Give a file inside it.")
-    require_bytes(path.stat().st_size, limit)
+    if path.is_file():
+        require_bytes(path.stat().st_size, limit)
+        return path.read_bytes()
+    raw = bytearray()
+    with path.open("rb") as pipe:  # it has no size to check beforehand
+        while piece := pipe.read(MEGABYTE):
+            raw += piece
+            require_bytes(len(raw), limit)
+    return bytes(raw)
 
 
 def require_bytes(size: int, limit: int) -> None:

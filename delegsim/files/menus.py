@@ -35,7 +35,7 @@ def _sure_or_lottery(option: Any) -> _Option:
     given = [key for key, value in checked if value is not None]
     if given not in (["action", "payments"], ["lottery"]):
         raise InputError(
-            f"found {' and '.join(given) or 'no key'}. Give an action and its payments, or a lottery."
+            f"found {' and '.join(given) or 'no key'}. Give action and payments, or a lottery."
         )
     return checked
 
