@@ -1,0 +1,145 @@
+"""The market in time: what a menu earns when servers are few and users mind waiting.
+
+Four GPUs serve a stream of training jobs. The action with the best margin is also the slowest, so
+the menu that is optimal for one user fills the machines, and those who come later walk away.
+"""
+
+from collections.abc import Callable
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from delegsim.model import Feedback, InputError, Instance, Menu
+from delegsim.model.market import Duration, Market
+from delegsim.simulation.behaviour import Behaviour
+from delegsim.simulation.market_floor import Floor
+from delegsim.simulation.market_jobs import Job, columns, frame
+from delegsim.simulation.market_ledger import Ledger, MarketResult
+from delegsim.simulation.market_offer import Offer
+from delegsim.simulation.rounds import Streams
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Duration", "Market", "MarketResult", "MarketRun", "simulate_market"]
+
+CHUNK = 4096
+"""Job records held before they are summed up and handed on."""
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+class MarketRun:
+    """A market that advances one period at a time, under a menu that may change between them.
+
+    The arguments are those of `simulate_market`.
+
+    Attributes:
+        period: how many periods have passed.
+        utilisation: the share of server time in use during the latest step.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        market: Market,
+        seed: Seed = 0,
+        behaviour: Behaviour | None = None,
+        jobs: "Callable[[pd.DataFrame], object] | None" = None,
+    ) -> None:
+        instance.require_types()
+        self._instance, self._market, self._jobs = instance, market, jobs
+        self._behaviour = behaviour or Behaviour()
+        self._ledger = Ledger(market)
+        self._departed: list[Job] = []
+        self._floor = Floor(instance, market, Streams(seed), self._record)
+        self._offer: Offer | None = None
+        self._receipts = self._demand = 0.0
+        self.period = 0
+        self.utilisation = 0.0
+
+    @property
+    def done(self) -> bool:
+        """Whether the horizon has been reached."""
+        return self.period >= self._market.periods
+
+    @property
+    def queued(self) -> int:
+        """How many jobs are waiting now."""
+        return sum(map(len, self._floor.waiting))
+
+    @property
+    def running(self) -> int:
+        """How many servers are busy now."""
+        return len(self._floor.running)
+
+    def advance(self, menu: Menu) -> Feedback:
+        """Post `menu` for one period.
+
+        The choices are those of the period's arrivals, with balking counted as opting out.
+        Revenue and profit are those of the jobs that finished in it, under whichever menu they
+        were accepted. The outcomes leave out jobs accepted before the menu last changed.
+        """
+        return self._post(menu, self.period + 1)
+
+    def result(self) -> MarketResult:
+        """The summary of the whole run."""
+        if not self.done:
+            raise InputError("the market has not reached its horizon. Advance until it is done.")
+        return self._ledger.result(self._receipts, self._demand)
+
+    def _post(self, menu: Menu, last_period: int) -> Feedback:
+        if self.done:
+            raise InputError("the market has reached its horizon. Start a new run.")
+        market, floor = self._market, self._floor
+        if self._offer is None or menu != self._offer.menu:
+            self._offer = Offer(self._instance, menu, market, self._behaviour)
+        start, end = market.boundary(self.period), market.boundary(last_period)
+        floor.run(self._offer, end)
+        self.period = last_period
+        self.utilisation = min(
+            max(floor.busy_time / (end - start) / (market.servers or np.inf), 0), 1
+        )
+        self._receipts += floor.revenue
+        before, after = (market.arrivals_by(max(time, market.warm_up)) for time in (start, end))
+        self._demand += self._offer.demand * (after - before)
+        if self.done:
+            for job in chain(floor.running.values(), *(queue.values() for queue in floor.waiting)):
+                self._record(job)
+            self._flush()
+        shape = len(menu), len(self._instance.outcomes)
+        outcomes = np.array(floor.outcomes, dtype=np.int64).reshape(shape)
+        return Feedback(menu, np.array(floor.choices), outcomes, floor.revenue, floor.profit)
+
+    def _record(self, job: Job) -> None:
+        if len(self._departed) == CHUNK:
+            self._flush()
+        self._departed.append(job)
+
+    def _flush(self) -> None:
+        jobs = columns(self._departed)
+        self._departed.clear()
+        self._ledger.add(jobs)
+        if self._jobs is not None:
+            self._jobs(frame(jobs, self._instance))
+
+
+def simulate_market(
+    instance: Instance,
+    menu: Menu,
+    market: Market,
+    seed: Seed = 0,
+    *,
+    behaviour: Behaviour | None = None,
+    jobs: "Callable[[pd.DataFrame], object] | None" = None,
+) -> MarketResult:
+    """Post `menu` from time 0 to the horizon.
+
+    Args:
+        seed: runs with one seed meet the same users with the same luck, whatever their menus.
+        jobs: called with one DataFrame after another, which hold a row for every arrival.
+    """
+    run = MarketRun(instance, market, seed, behaviour, jobs)
+    run._post(menu, market.periods)
+    return run.result()

@@ -1,0 +1,138 @@
+"""Pricing a queue: the market in time, one period per step."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from delegsim.envs.actions import PriceCodec, Source, as_instance
+from delegsim.model import Feedback, InputError, Instance, Menu
+from delegsim.model.market import Duration, Market, with_time_price
+from delegsim.simulation import Behaviour
+from delegsim.simulation.market import MarketRun
+
+Observation = NDArray[np.float32]
+
+
+def default_market(instance: Instance) -> Market:
+    """Four servers that could not give everyone the dearest action, whose mean time is 1."""
+    times = 0.1 + 0.9 * instance.costs / (instance.costs.max() or 1)
+    return Market(
+        horizon=250,
+        period=5,
+        rate=8,
+        servers=4,
+        actions=dict(zip(instance.actions, map(Duration, times.tolist()), strict=True)),
+        waiting_cost=0.05 * instance.scale,
+        patience=Duration(5),
+    )
+
+
+class MarketEnv(gym.Env[Observation, Any]):
+    """A provider with few servers posts a menu for each period.
+
+    ## Action
+    One number in [-1, 1] per implementable action, as `PriceCodec` reads it, or a whole `Menu`.
+    Floors include the market's `time_price`, so a flat action never tempts the provider.
+
+    ## Observation
+    Five numbers in [0, 1], the first and last squeezed there by x / (1 + x):
+
+    | Index | Meaning |
+    | --- | --- |
+    | 0 | jobs waiting per server |
+    | 1 | the share of servers busy now |
+    | 2 | the utilisation over the last period |
+    | 3 | the share of the horizon that has passed |
+    | 4 | the coming period's expected arrival rate over the mean rate |
+
+    With unlimited servers the first three are 0. A trace is not foretold: the last is then 0.5.
+
+    ## Reward
+    Payments less costs of the jobs that finished in the period, in the instance's money.
+
+    ## Episode end
+    Terminates at the market's horizon. Jobs that are unfinished then earn nothing.
+
+    ## Arguments
+    - `instance`: an Instance, a path or a bundled name.
+    - `market`: a `Market`. By default `default_market(instance)`.
+    - `behaviour`: how users choose and what the provider really does.
+    - `k`, `monotone`, `safety`: as in `solve`.
+
+    Attributes:
+        feedback: what the provider saw in the latest step, for a learner's `observe`.
+        run: the episode's `MarketRun`. Its `result()` sums up a finished episode.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+
+    def __init__(
+        self,
+        instance: Source = "swe-bench",
+        market: Market | None = None,
+        *,
+        behaviour: Behaviour | None = None,
+        k: int | None = None,
+        monotone: bool = False,
+        safety: float = 0.0,
+    ) -> None:
+        self.instance = as_instance(instance)
+        self.market = default_market(self.instance) if market is None else market
+        if not isinstance(self.market, Market):
+            raise InputError(f"market is {market!r}. Give a Market, or leave it out.")
+        self.behaviour = behaviour
+        times = self.market.service_times(self.instance)
+        priced = with_time_price(self.instance, times, self.market.time_price)
+        self.codec = PriceCodec(priced, k=k, monotone=monotone, safety=safety)
+        self.action_space = self.codec.space
+        self.observation_space = gym.spaces.Box(0, 1, (5,), np.float32)
+        self.run: MarketRun | None = None
+        self.feedback: Feedback | None = None
+        self._seed = 0
+        self._posted: list[Menu] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._seed, self._posted = int(self.np_random.integers(2**63)), []
+        self.run, self.feedback = self._replayed(), None
+        return self._observe(self.run), {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self.run is None or self.run.done:
+            raise gym.error.ResetNeeded("The episode is not running. Call reset() first.")
+        menu = self.codec.menu(action)
+        self.feedback = seen = self.run.advance(menu)
+        self._posted.append(menu)
+        info = {"users": seen.users, "revenue": seen.revenue, "queued": self.run.queued}
+        return self._observe(self.run), seen.profit, self.run.done, False, info
+
+    def _observe(self, run: MarketRun) -> Observation:
+        market = self.market
+        servers = market.servers or np.inf
+        start, end = market.boundary(run.period), market.boundary(run.period + 1)
+        queue, rush = run.queued / servers, 1.0
+        if market.rate is not None and not run.done:
+            rush = (market.arrivals_by(end) - market.arrivals_by(start)) / (end - start)
+            rush = max(rush / market.rate, 0)
+        busy, passed = run.running / servers, start / market.horizon
+        return np.array(
+            [queue / (1 + queue), busy, run.utilisation, passed, rush / (1 + rush)], np.float32
+        )
+
+    def _replayed(self) -> MarketRun:
+        run = MarketRun(self.instance, self.market, self._seed, self.behaviour)
+        for menu in self._posted:
+            run.advance(menu)
+        return run
+
+    # A live simulation cannot be pickled or copied, but the seed and the menus bring it back.
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "run": self.run is not None, "_posted": list(self._posted)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.run = self._replayed() if state["run"] else None
