@@ -1,0 +1,82 @@
+"""`delegsim new`."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from delegsim.cli.output import JsonFlag, OverwriteFlag, print_json, say
+
+_TEMPLATE = """\
+# A delegsim scenario. It runs as it is; edit it to ask your own question.
+format = 1
+title = {title}
+
+# The provider's estimate: a bundled name, or a path relative to this file.
+# To fit a log instead, remove this line and fill in [log] below.
+instance = {instance}
+
+seed = 0
+users = 20_000      # simulated per replication
+replications = 20   # each draws one truth around the estimate
+k = 3               # at most this many options on a menu; remove it for no limit
+monotone = false    # true makes payments rise with the outcome
+
+# `delegsim list` says what each agent does.
+agents = ["oracle", "exact", "maxmin", "flat", "cost-plus"]
+
+[errors]
+model = "uniform"          # every true reward lies within δ of the estimate
+deltas = [0, 0.001, 0.01]  # as shares of the top reward
+relative = true            # false counts the deltas in money
+
+[behaviour]
+provider = "strategic"   # does whatever pays best; "honest" keeps its promise
+
+# [log]                    # takes every option of `delegsim fit`
+# path = "jobs.csv"        # one row per job
+# action = "model"         # the columns for what was done,
+# outcome = "resolved"     # how it ended
+# cost = "cost_usd"        # and what it cost
+# types = "types.csv"      # name, share and a reward per outcome
+
+# [sweep]                  # run every combination of these settings
+# k = [1, 2, 3]
+"""
+
+
+def new(
+    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The scenario to write.")] = Path(
+        "scenario.toml"
+    ),
+    instance: Annotated[
+        str, typer.Option(metavar="NAME", help="An instance file, or a bundled name.")
+    ] = "swe-bench",
+    overwrite: OverwriteFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented scenario to edit."""
+    from delegsim.files.instances import load_instance
+    from delegsim.files.writing import literal, write_file
+    from delegsim.model.errors import located
+
+    if not path.suffix and not path.is_dir():
+        path = path.with_suffix(".toml")
+    estimate = load_instance(instance)
+    with located(instance):
+        estimate.require_types()
+    if Path(instance).is_file():
+        instance = _seen_from(path.parent.resolve(), Path(instance).resolve())
+    text = _TEMPLATE.format(title=literal(path.stem), instance=literal(instance))
+    write_file(path, text, overwrite)
+    if as_json:
+        print_json({"path": str(path)})
+    else:
+        say(f"Wrote {path}. Edit it, then: delegsim run {shlex.quote(str(path))}")
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    on_same_drive = folder.anchor == file.anchor
+    return (Path(os.path.relpath(file, folder)) if on_same_drive else file).as_posix()
