@@ -5,6 +5,7 @@ Between them the price rises with the square, since values often span orders of 
 0.8 the action is withheld. Payments are the floor's plus a flat fee, so every such menu is IC.
 """
 
+import reprlib
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -36,7 +37,9 @@ def checked(action: Any, shape: tuple[int, ...]) -> Floats:
     try:
         entries = np.asarray(action, dtype=np.float64, order="C")
     except (TypeError, ValueError):
-        raise InputError(f"action: found {action!r}. Give numbers in shape {shape}.") from None
+        raise InputError(
+            f"action: found {reprlib.repr(action)}. Give numbers in shape {shape}."
+        ) from None
     if entries.shape != shape:
         raise InputError(f"action: its shape is {entries.shape}. Give numbers in shape {shape}.")
     if np.count_nonzero(np.isfinite(entries)) < entries.size:
@@ -53,7 +56,9 @@ def checked_index(action: Any, shape: tuple[int, ...], count: int) -> Any:
         or not 0 <= index.min() <= index.max() < count
     ):
         wanted = f"whole numbers in shape {shape}, each" if shape else "one whole number"
-        raise InputError(f"action: found {action!r}. Give {wanted} from 0 to {count - 1}.")
+        raise InputError(
+            f"action: found {reprlib.repr(action)}. Give {wanted} from 0 to {count - 1}."
+        )
     return index
 
 

@@ -84,6 +84,7 @@ def serve(
     k: int,
     noise: float,
     optimum: Floats,
+    elapsed: float,
     seen: Floats,
     results: Floats,
 ) -> None:
@@ -91,8 +92,8 @@ def serve(
 
     `luck` holds three uniform numbers per user: for the type, the choice and the outcome.
     `limits` has the rows FLOOR, CEILING and COST, and `units` the entries TOLERANCE and SCALE.
-    Writes the sales part of the observation into `seen`, and realized profit, expected profit and
-    regret into the three rows of `results`.
+    Writes the sales and the clock into `seen`, and realized profit, expected profit and regret
+    into the three rows of `results`.
     """
     count, width = probabilities.shape[1:]
     types, users = shares.shape[1], luck.shape[1]
@@ -131,6 +132,7 @@ def serve(
         for cell in range(len(tally)):
             seen[env, cell] = tally[cell] / users
         seen[env, len(tally)] = revenue / (revenue + users * units[env, SCALE])
+        seen[env, len(tally) + 1] = elapsed
         results[0, env] = (revenue - spent) / users
         results[1, env] = expected
         results[2, env] = optimum[env] - expected

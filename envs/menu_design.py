@@ -1,0 +1,130 @@
+"""MenuDesign-v0: the agent is the provider, and learns which menu to post."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from gymnasium import Env
+
+from delegsim.envs import rendering
+from delegsim.envs.actions import PriceCodec, checked
+from delegsim.envs.batched import InStep
+from delegsim.envs.designers import Designers, Settings
+from delegsim.model import Menu
+from delegsim.model.errors import unknown
+
+
+def _designers(count: int, options: dict[str, Any]) -> Designers:
+    known = [field.name for field in fields(Settings)]
+    for name in options.keys() - known:
+        raise unknown("argument", name, known)
+    return Designers(count, Settings(**options))
+
+
+class MenuDesignEnv(Env[Any, Any]):
+    """Each step posts a menu and serves a batch of users.
+
+    Action:
+        A Box in [-1, 1] with an entry per implementable action: -1 is its floor, 0.8 the most a
+        type could pay, and more withholds it. Or a whole `Menu`, which is posted exactly.
+
+    Observation:
+        From the last batch: the share of users served by each action, the share who opted out,
+        the share with each outcome, and the revenue per user; then the share of the episode
+        gone. If resets draw an instance or an error: the estimate's rewards, costs, floors (-1
+        for none), shares and probabilities. Money x shows as x / (|x| + the estimate's scale).
+
+    Reward:
+        The realized profit per user. `info` has `profit`, the exact `expected_profit` and
+        `regret`, and after a whole Menu its `feedback`.
+
+    Episode end:
+        Terminates after `horizon` steps.
+
+    Args:
+        instance: an Instance, a path or a bundled name; or a function that draws an Instance of
+            fixed sizes from a NumPy generator on each reset. Then every action has an entry.
+        users_per_step, horizon: 100 and 200 by default.
+        k, monotone, safety: as in `solve`, for the agent and for the optimum behind its regret.
+        delta: each reset draws an estimate whose rewards are off by up to this much money.
+        drift_to: the type shares of the last step. They move there in a straight line.
+        behaviour: how users choose and what the provider really does.
+        reward: "sampled" or "expected".
+        render_mode: "ansi" or "rgb_array".
+    """
+
+    metadata = rendering.METADATA
+
+    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
+        self.render_mode = rendering.checked_mode(render_mode)
+        self.designers = _designers(1, options)
+        self.observation_space = self.designers.observation_space
+        self.action_space = self.designers.action_space
+        self._shape = self.designers.action_space.shape
+
+    @property
+    def codec(self) -> PriceCodec:
+        """Turns flat actions into menus, and holds this episode's `estimate`."""
+        return self.designers.codecs[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        return self.designers.reset(self.np_random)[0], {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        designers, settings = self.designers, self.designers.settings
+        info: dict[str, Any] = {}
+        if isinstance(action, Menu):
+            seen, results, (info["feedback"],) = designers.post_menus([action], self.np_random)
+        else:
+            entries = checked(action, self._shape)[None]
+            seen, results = designers.post_prices(entries, self.np_random)
+        (info["profit"],), (info["expected_profit"],), (info["regret"],) = results.tolist()
+        reward = info["profit" if settings.reward == "sampled" else "expected_profit"]
+        return seen[0], reward, designers.time == settings.horizon, False, info
+
+    def render(self) -> Any:
+        return rendering.market(self.render_mode, self.designers)
+
+
+class MenuDesignVectorEnv(InStep):
+    """`num_envs` copies of `MenuDesignEnv` in one compiled loop. `render` shows the first.
+
+    Besides an array of flat actions, `step` takes one Menu for all or a list with one each.
+    """
+
+    metadata = InStep.metadata | rendering.METADATA
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(num_envs, max_episode_steps)
+        self.render_mode = rendering.checked_mode(render_mode)
+        self.designers = _designers(num_envs, options)
+        self._set_spaces(self.designers.observation_space, self.designers.action_space)
+
+    def _start(self) -> Any:
+        return self.designers.reset(self.np_random)
+
+    def _play(self, actions: Any) -> tuple[Any, Any, bool, dict[str, Any]]:
+        designers, settings = self.designers, self.designers.settings
+        info: dict[str, Any] = {}
+        if isinstance(actions, Menu):
+            actions = [actions] * self.num_envs
+        if isinstance(actions, list | tuple) and any(isinstance(one, Menu) for one in actions):
+            seen, results, feedback = designers.post_menus(actions, self.np_random)
+            info["feedback"] = np.array(feedback, dtype=object)
+        else:
+            seen, results = designers.post_prices(designers.entries(actions), self.np_random)
+        info["profit"], info["expected_profit"], info["regret"] = results
+        rewards = info["profit" if settings.reward == "sampled" else "expected_profit"].copy()
+        return seen, rewards, designers.time == settings.horizon, info
+
+    def render(self) -> Any:
+        return (rendering.market(self.render_mode, self.designers),)

@@ -1,0 +1,115 @@
+"""Other action spaces for MenuDesign-v0."""
+
+from dataclasses import replace
+from itertools import combinations, product
+from math import comb
+from typing import Any
+
+import numpy as np
+from gymnasium import ActionWrapper, Env
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from gymnasium.utils import RecordConstructorArgs
+
+from delegsim.envs.actions import PriceCodec, checked, checked_index
+from delegsim.envs.kernels import WITHHOLD
+from delegsim.envs.menu_design import MenuDesignEnv
+from delegsim.model import Contract, InputError, Menu
+from delegsim.model.errors import require_amount, require_count
+
+MOST_ARMS = 1_000_000
+"""The largest Discrete space that `PriceGrid` builds."""
+
+
+def _inner(env: Env[Any, Any]) -> MenuDesignEnv:
+    if not isinstance(env.unwrapped, MenuDesignEnv):
+        raise InputError(f"env is {env.unwrapped}. Wrap delegsim/MenuDesign-v0.")
+    return env.unwrapped
+
+
+class PriceGrid(ActionWrapper[Any, Any, Any], RecordConstructorArgs):
+    """Discrete prices, for DQN and bandits.
+
+    Each action is withheld (digit 0) or has one of `levels` prices, from its floor up to just
+    under its ceiling. One Discrete number picks among all the
+    menus of up to `k` options; or with `factored`, a MultiDiscrete holds one digit each.
+
+    Attributes:
+        arms: the digits behind each Discrete number, smaller menus first.
+    """
+
+    def __init__(self, env: Env[Any, Any], levels: int = 8, factored: bool = False) -> None:
+        RecordConstructorArgs.__init__(self, levels=levels, factored=factored)
+        ActionWrapper.__init__(self, env)
+        require_count("levels", levels)
+        codec = _inner(env).codec
+        self._slots, self._factored = len(codec.slots), factored
+        self._entries = np.append(1.0, np.linspace(-1, WITHHOLD, levels, endpoint=False))
+        if factored:
+            self.action_space = MultiDiscrete([levels + 1] * self._slots)
+            return
+        sizes = range(min(codec.k or self._slots, self._slots) + 1)
+        count = sum(comb(self._slots, size) * levels**size for size in sizes)
+        if count > MOST_ARMS:
+            raise InputError(
+                f"levels: {levels} prices for {self._slots} actions make {count:,} menus. "
+                "Give the environment a smaller k, use fewer levels, or set factored=True."
+            )
+        blocks = []
+        for size in sizes:
+            digits = list(product(range(1, levels + 1), repeat=size))
+            for offered in combinations(range(self._slots), size):
+                blocks.append(np.zeros((len(digits), self._slots), np.min_scalar_type(levels)))
+                blocks[-1][:, list(offered)] = digits
+        self.arms = np.concatenate(blocks)
+        self.action_space = Discrete(count)
+
+    def action(self, action: Any) -> Any:
+        if self._factored:
+            return self._entries[checked_index(action, (self._slots,), len(self._entries))]
+        return self._entries[self.arms[checked_index(action, (), len(self.arms))]]
+
+
+class RawPayments(ActionWrapper[Any, Any, Any], RecordConstructorArgs):
+    """A payment per action and outcome, with nothing to keep the menu IC.
+
+    It makes the environment's provider strategic and its users sceptical, so a promise sells
+    only if it is credible. For each action in turn the Box holds one entry that offers it if
+    positive (the `k` highest, under a limit), then a payment per outcome from 0 at -1 to `top`
+    at 1. By default `top` is the largest estimated reward or floor payment.
+    """
+
+    def __init__(self, env: Env[Any, Any], top: float | None = None) -> None:
+        RecordConstructorArgs.__init__(self, top=top)
+        ActionWrapper.__init__(self, env)
+        if top is not None:
+            require_amount("top", top)
+        self._top, designers = top, _inner(env).designers
+        designers.behaviour = replace(designers.behaviour, provider="strategic", sceptical=True)
+        self.action_space = payment_space(designers.codecs[0])
+
+    def action(self, action: Any) -> Menu:
+        return payment_menu(_inner(self.env).codec, action, self._top)
+
+    def step(self, action: Any) -> Any:
+        *result, info = super().step(action)
+        del info["feedback"]  # a Box action gets plain numbers back, as without this wrapper
+        return *result, info
+
+
+def payment_space(codec: PriceCodec) -> Box:
+    """The action space of `RawPayments`."""
+    actions, outcomes = codec.estimate.probabilities.shape
+    return Box(-1, 1, (actions * (outcomes + 1),), np.float32)
+
+
+def payment_menu(codec: PriceCodec, action: Any, top: float | None = None) -> Menu:
+    """The menu that an action of `RawPayments` posts."""
+    estimate = codec.estimate
+    actions, outcomes = estimate.probabilities.shape
+    rows = checked(action, (actions * (outcomes + 1),)).reshape(actions, -1).clip(-1, 1)
+    if top is None:
+        top = max(estimate.rewards.max(), codec.rules.cheapest.max())
+    kept = np.sort(np.argsort(-rows[:, 0], kind="stable")[: codec.k])
+    return Menu(
+        Contract(estimate.actions[a], top * (rows[a, 1:] + 1) / 2) for a in kept if rows[a, 0] > 0
+    )

@@ -1,0 +1,54 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from delegsim import Contract, Menu
+
+
+@pytest.fixture
+def game():
+    pytest.importorskip("pettingzoo")
+    from delegsim.envs.multiagent import env
+
+    return env
+
+
+# PettingZoo advises like spaces and numbered names, which three different roles do not have.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("raw_payments", [False, True])
+def test_pettingzoo_api_and_seeds(game, raw_payments):
+    from pettingzoo.test import api_test, seed_test
+
+    api_test(game(horizon=20, raw_payments=raw_payments), num_cycles=100)
+    seed_test(lambda: game(horizon=20, raw_payments=raw_payments), num_cycles=100)
+
+
+def test_a_round_pays_each_role(game):
+    env = game(horizon=1, render_mode="ansi")
+    env.reset(seed=0)
+    env.step(Menu([Contract("gpt-5", [3, 3])]))
+    assert list(env.last()[0]["action_mask"]) == [1, 0, 0, 0, 0, 0, 1]
+    assert "gpt-5" in env.render()
+    env.step(0)
+    env.step(1)
+    assert env.rewards["designer"] == env.rewards["provider"] == pytest.approx(3 - 0.03547707)
+    assert env.rewards["user"] + 3 in (0, 0.5, 2, 8, 25)
+    assert env.infos["provider"] == {"cheated": True}
+    assert all(env.truncations.values())
+
+
+@pytest.mark.parametrize("name", ["delegsim/MenuDesign-v0", "delegsim/Provider-v0"])
+def test_the_sb3_adapter_resets_on_the_last_step(name):
+    pytest.importorskip("stable_baselines3")
+    from delegsim.envs.sb3 import SB3VecEnv
+
+    adapted, native = SB3VecEnv(gym.make_vec(name, 3, horizon=1)), gym.make_vec(name, 3, horizon=1)
+    adapted.seed(7)
+    assert np.array_equal(adapted.reset(), native.reset(seed=7)[0])
+    actions = native.action_space.sample()
+    seen, rewards, done, infos = adapted.step(actions)
+    last, earned, _, truncated, _ = native.step(actions)
+    assert done.all() and np.allclose(rewards, earned)
+    assert np.array_equal([info["terminal_observation"] for info in infos], last)
+    assert infos[0]["TimeLimit.truncated"] == truncated[0]
+    assert np.array_equal(seen, native.step(actions)[0])
