@@ -1,0 +1,210 @@
+"""Simulated annealing over shortest-path trees of prices, compiled.
+
+At a vertex, each price is tied by an indifferent buyer to another price or to opting out, and
+these ties form a tree. A move cuts off a subtree and slides all its prices together. Buyers change
+their choice only at finitely many shifts; one is drawn by its profit, and its tie mends the tree.
+"""
+
+import numpy as np
+from numba import njit
+
+from delegsim.model.choice import Floats, Ints
+
+TIE = 1e-11
+
+
+@njit(cache=True, nogil=True)
+def _slide(
+    links: tuple[Ints, Ints, Floats, Ints, Ints],
+    shares: Floats,
+    costs: Floats,
+    floors: Floats,
+    prices: Floats,
+    moving: Ints,
+    inside: Ints,
+    stamp: int,
+    scratch: tuple[Ints, Floats, Ints, Ints],
+    temperature: float,
+    rng: np.random.Generator,
+) -> tuple[float, float, float, int, int, int]:
+    """Draw a shift for the `moving` items, whose `inside` is `stamp`.
+
+    Returns what they add to the profit now and after the shift, the shift, the two ends of its
+    tie (-1 for none or opting out) and the work done.
+    """
+    starts, liked, values, fan_starts, fans = links
+    seen, rows, ends, order = scratch
+    count = work = 0
+    now, lowest = 0.0, -np.inf
+    for item in moving:
+        lowest = max(lowest, floors[item] - prices[item])
+        for fan in range(fan_starts[item], fan_starts[item + 1]):
+            buyer = fans[fan]
+            if seen[buyer] == stamp:
+                continue
+            seen[buyer] = stamp
+            utility_in, margin_in, item_in = -np.inf, 0.0, -1
+            utility_out, margin_out, item_out = 0.0, 0.0, -1
+            for link in range(starts[buyer], starts[buyer + 1]):
+                a = liked[link]
+                utility = values[link] - prices[a]
+                if inside[a] == stamp:
+                    if utility >= utility_in - TIE:
+                        margin = prices[a] - costs[a]
+                        if utility > utility_in + TIE or margin > margin_in:
+                            utility_in, margin_in, item_in = utility, margin, a
+                elif utility >= utility_out - TIE:
+                    margin = prices[a] - costs[a]
+                    if utility > utility_out + TIE or margin > margin_out:
+                        utility_out, margin_out, item_out = utility, margin, a
+            work += 8 + starts[buyer + 1] - starts[buyer]
+            threshold, lead = utility_in - utility_out, margin_in - margin_out
+            if threshold > TIE or (threshold >= -TIE and lead > 0):
+                now += shares[buyer] * lead
+            if threshold >= lowest - TIE:
+                rows[0, count], rows[1, count], rows[2, count] = threshold, lead, shares[buyer]
+                ends[0, count], ends[1, count] = item_in, item_out
+                order[count] = count
+                count += 1
+
+    step = 1  # Shell sort by falling threshold: most lists are short, and it allocates nothing
+    while step < count // 4:
+        step = 3 * step + 1
+    while step:
+        for i in range(step, count):
+            held, j = order[i], i
+            while j >= step and rows[0, order[j - step]] < rows[0, held]:
+                order[j] = order[j - step]
+                j -= step
+            order[j] = held
+        step //= 3
+
+    # Gumbel noise draws each shift with a chance that grows as exp(profit / temperature).
+    score, after, shift, tied_in, tied_out = -np.inf, now, 0.0, -1, -1
+    weight = base = 0.0
+    i = 0
+    while i < count and rows[0, order[i]] >= lowest - TIE:
+        first = order[i]
+        threshold = rows[0, first]
+        gain = base + weight * threshold
+        while i < count and rows[0, order[i]] >= threshold - TIE:
+            row = order[i]
+            gain += rows[2, row] * max(rows[1, row] + threshold, 0.0)
+            base += rows[2, row] * rows[1, row]
+            weight += rows[2, row]
+            i += 1
+        if gain > max(score, now) - 12 * temperature or score == -np.inf:
+            noisy = gain - temperature * np.log(rng.standard_exponential() + 1e-300)
+            if noisy > score:
+                score, after, shift = noisy, gain, threshold
+                tied_in, tied_out = ends[0, first], ends[1, first]
+    return now, after, shift, tied_in, tied_out, work + 40
+
+
+@njit(cache=True, nogil=True)
+def anneal(
+    links: tuple[Ints, Ints, Floats, Ints, Ints],
+    shares: Floats,
+    costs: Floats,
+    floors: Floats,
+    k: int,
+    prices: Floats,
+    parents: Ints,
+    profit: float,
+    best: Floats,
+    temperature: float,
+    budget: int,
+    rng: np.random.Generator,
+) -> float:
+    """Move `prices` (infinite: withheld) for `budget` work, and return their profit.
+
+    `links` lists each buyer's items and values, and each item's buyers. `best` holds the best
+    prices met and last their profit.
+    """
+    items, count = len(costs), len(shares)
+    scratch = (
+        np.zeros(count, np.int64),
+        np.zeros((3, count)),
+        np.zeros((2, count), np.int64),
+        np.zeros(count, np.int64),
+    )
+    inside, moving = np.zeros(items, np.int64), np.zeros(items, np.int64)
+    # Children as linked lists, rebuilt only when the tree changes.
+    child, sibling = np.zeros(items, np.int64), np.zeros(items, np.int64)
+    stamp, stale, offered = 0, True, 0
+    while budget > 0:
+        if stale:
+            child[:] = -1
+            offered, stale = 0, False
+            for a in range(items):
+                offered += prices[a] < np.inf
+                if parents[a] >= 0:
+                    sibling[a], child[parents[a]] = child[parents[a]], a
+            budget -= items // 2
+        root = int(rng.random() * items)
+        withheld, leaving, old_price, lost = prices[root] == np.inf, -1, 0.0, 0.0
+        if withheld and offered >= k:
+            leaving = int(rng.random() * items)
+            while prices[leaving] == np.inf:
+                leaving = int(rng.random() * items)
+            stamp += 1
+            moving[0], inside[leaving] = leaving, stamp
+            lost = _slide(
+                links, shares, costs, floors, prices, moving[:1], inside, stamp, scratch, 0.0, rng
+            )[0]
+            old_price, prices[leaving] = prices[leaving], np.inf
+        if withheld:
+            prices[root] = 2.0  # above every value, so it sells nothing yet
+
+        stamp += 1
+        moving[0], inside[root] = root, stamp
+        size, read = 1, 0
+        alone = rng.random() < 0.3
+        while read < size and not alone:
+            a = child[moving[read]]
+            while a >= 0:
+                moving[size], inside[a] = a, stamp
+                size += 1
+                a = sibling[a]
+            read += 1
+        now, after, shift, tied_in, tied_out, work = _slide(
+            links,
+            shares,
+            costs,
+            floors,
+            prices,
+            moving[:size],
+            inside,
+            stamp,
+            scratch,
+            temperature,
+            rng,
+        )
+        budget -= work
+        if tied_in < 0 or after - now - lost < -temperature * (2 + 3 * rng.standard_exponential()):
+            if withheld:
+                prices[root] = np.inf
+            if leaving >= 0:
+                prices[leaving] = old_price
+            continue
+        if abs(shift) <= TIE and (size > 1 or child[root] >= 0 or parents[root] == tied_out):
+            continue
+
+        profit += after - now - lost
+        for a in moving[:size]:
+            prices[a] += shift
+        if alone or leaving >= 0:
+            for a in range(items):
+                if a == leaving or parents[a] == leaving or parents[a] == root:
+                    parents[a] = -1
+        while True:  # hang the subtree from its new tie
+            above, parents[tied_in] = parents[tied_in], tied_out
+            if tied_in == root:
+                break
+            tied_in, tied_out = above, tied_in
+        stale = True
+        if profit > best[items] + 1e-15:
+            for a in range(items):
+                best[a] = prices[a]
+            best[items] = profit
+    return profit

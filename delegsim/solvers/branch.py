@@ -1,0 +1,74 @@
+"""Branch and bound over subsets of actions, in passes of shrinking gap, on two cores.
+
+A coarse pass is cheap. It finds a good incumbent, and leaves each subset with a bound that rules
+most of them out of the finer passes. Each of the two lanes has a fixed share of the work and its own
+incumbent until the pass ends, so a finished run always gives the same menu.
+"""
+
+import itertools
+import math
+from functools import partial
+
+import numpy as np
+
+from delegsim.solvers import branch_kernel
+from delegsim.solvers.lanes import LANES, side_by_side
+from delegsim.solvers.pricing import Pricing
+from delegsim.solvers.request import Design
+
+PASSES = (0.4, 0.1, 0.02, 0.004)
+FEW_BUYERS = 60
+"""Up to here one coarse pass is enough."""
+
+LEAST_TASKS = 16
+"""With fewer subsets, the first price's range is cut up to give both lanes work."""
+
+
+def search(problem: Pricing) -> Design:
+    """The best menu, to within the request's gap."""
+    request, (count, items) = problem.request, problem.values.shape
+    k = items if problem.k == count else problem.k  # one item per buyer is no limit
+    subsets = np.array(list(itertools.combinations(range(items), k)))
+    pieces = math.ceil(LEAST_TASKS / len(subsets)) if count > FEW_BUYERS else 1
+    first = subsets[:, 0]
+    edges = np.linspace(problem.floors[first], problem.values.max(axis=0)[first], pieces + 1).T
+    ranges = np.stack([edges[:, :-1].ravel(), edges[:, 1:].ravel()], axis=1)
+    subsets = subsets.repeat(pieces, axis=0)
+
+    # A menu earns no more than its options would alone, each at its own best price.
+    alone = problem.single_profits()[0]
+    bounds, found = np.minimum(alone[subsets].sum(axis=1), problem.welfare), np.zeros(len(subsets))
+    single = problem.best_single()
+    bests = np.tile(np.append(single, alone.max()), (LANES, 1))
+    stop = np.zeros(1, dtype=np.int64)
+    data = [
+        np.ascontiguousarray(x)
+        for x in (problem.values, problem.shares, problem.costs, problem.floors)
+    ]
+    coarse = [gap for gap in PASSES[: None if count > FEW_BUYERS else 1] if gap > 2 * request.gap]
+    for gap in [*coarse, float(request.gap)]:
+        order = np.lexsort((-bounds, -found))
+        shared = (*data, subsets, ranges)
+        side_by_side(
+            [
+                partial(
+                    branch_kernel.search,
+                    *shared,
+                    order[lane::LANES].copy(),
+                    gap,
+                    bounds,
+                    found,
+                    best,
+                    stop,
+                )
+                for lane, best in enumerate(bests)
+            ],
+            stop,
+            problem,
+            lambda: (bests[:, -1].max(), bounds.max()),
+        )
+        bests[:] = bests[bests[:, -1].argmax()]
+        if stop[0]:
+            break
+    bound = max(bounds.max(), bests[0, -1])
+    return problem.design(bests[0, :-1], bound, timed_out=bool(stop[0]))

@@ -1,0 +1,190 @@
+"""Depth-first branch and bound on price differences, compiled.
+
+A node is a matrix `room` of upper bounds on q_a − q_b, closed under shortest paths, whose last
+index is opting out. Its highest prices, the last column, are feasible and give an incumbent.
+A buyer that can still take a yields at most V_a − c_a less its utility at the highest prices.
+"""
+
+import numpy as np
+from numba import njit
+
+from delegsim.model.choice import Floats, Ints
+
+TIE = 1e-12
+STRICT = 1e-11
+"""The step that makes the upper side of a split strict. Prices are polished afterwards."""
+
+
+@njit(cache=True, nogil=True)
+def _tighten(room: Floats, a: int, b: int, limit: float) -> bool:
+    """Add q_a − q_b ≤ limit. False if no prices are left."""
+    if limit + room[b, a] < -TIE:
+        return False
+    limit = max(limit, -room[b, a])
+    for i in range(len(room)):
+        through = room[i, a] + limit
+        if through < room[i, b]:
+            for j in range(len(room)):
+                room[i, j] = min(room[i, j], through + room[b, j])
+    return True
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz", "nnan"})
+def _scan(
+    table: Floats,
+    active: int,
+    costs: Floats,
+    room: Floats,
+    settled: Floats,
+    gaps: Floats,
+    pairs: Ints,
+) -> tuple[int, float, float]:
+    """The unsettled count, the profit at the highest prices and the bound.
+
+    A row of `table` is a buyer's values and then its share. Buyers with one possible choice move
+    behind `active` and into `settled`, and no node below reads them again.
+    """
+    size = len(costs)
+    out = size - 1
+    profit = gap = 0.0
+    gaps[:] = 0.0
+    row = 0
+    while row < active:
+        utility, margin, present = 0.0, 0.0, out
+        for a in range(out):
+            gain = table[row, a] - room[a, out]
+            if gain > utility + TIE or (gain >= utility - TIE and room[a, out] - costs[a] > margin):
+                utility, margin, present = gain, room[a, out] - costs[a], a
+        hope, hoped, rivals = margin, present, False
+        for a in range(size):
+            if a == present:
+                continue
+            yields = table[row, a] - costs[a] - utility
+            if rivals and yields <= hope:
+                continue
+            lead = 0.0
+            for b in range(size):
+                lead = min(lead, table[row, a] - table[row, b] + room[b, a])
+            if lead >= -TIE:
+                rivals = True
+                if yields > hope + 4 * TIE and a != out:
+                    hope, hoped = yields, a
+        share = table[row, size]
+        if rivals:
+            profit += share * margin
+            gap += share * (hope - margin)
+            pairs[row] = hoped * size + present
+            gaps[hoped * size + present] += share * (hope - margin)
+            row += 1
+        else:
+            settled[present] += share
+            active -= 1
+            for column in range(size + 1):
+                table[row, column], table[active, column] = (
+                    table[active, column],
+                    table[row, column],
+                )
+    for a in range(out):
+        profit += settled[a] * (room[a, out] - costs[a])
+    return active, profit, profit + gap
+
+
+@njit(cache=True, nogil=True)
+def _threshold(table: Floats, active: int, pairs: Ints, a: int, b: int, size: int) -> float:
+    """Of the buyers that hope for a and take b, the V_a − V_b nearest to the middle of theirs."""
+    low, high = np.inf, -np.inf
+    for row in range(active):
+        if pairs[row] == a * size + b:
+            low = min(low, table[row, a] - table[row, b])
+            high = max(high, table[row, a] - table[row, b])
+    middle, found = (low + high) / 2, high
+    for row in range(active):
+        if pairs[row] == a * size + b and middle <= table[row, a] - table[row, b] < found:
+            found = table[row, a] - table[row, b]
+    return found
+
+
+@njit(cache=True, nogil=True)
+def search(
+    values: Floats,
+    shares: Floats,
+    costs: Floats,
+    floors: Floats,
+    subsets: Ints,
+    ranges: Floats,
+    tasks: Ints,
+    gap: float,
+    bounds: Floats,
+    found: Floats,
+    best: Floats,
+    stop: Ints,
+) -> None:
+    """Search each task to within `gap`: a subset of items, with a range for its first price.
+
+    Lowers the task's entry in `bounds` and raises that in `found`. `best` holds the incumbent's
+    prices and last its profit. Returns early once another thread sets `stop`.
+    """
+    count, out = len(shares), subsets.shape[1]
+    size = out + 1
+    table, cost = np.zeros((count, size + 1)), np.zeros(size)
+    pairs, gaps = np.zeros(count, np.int64), np.zeros(size * size)
+    depth = 64 + min(count * size * size, 4_000_000 // (size * size))
+    rooms, settled = np.empty((depth, size, size)), np.empty((depth, size))
+    actives, parents = np.empty(depth, np.int64), np.empty(depth)
+    for task in tasks:
+        if bounds[task] <= best[-1] * (1 + gap) + TIE:
+            continue
+        items = subsets[task]
+        for a in range(out):
+            cost[a] = costs[items[a]]
+            top = floors[items[a]]
+            for row in range(count):
+                table[row, a] = values[row, items[a]]
+                top = max(top, table[row, a])
+            rooms[0, a, out], rooms[0, out, a] = top, -floors[items[a]]
+        for row in range(count):
+            table[row, size] = shares[row]
+        rooms[0, 0, out] = min(rooms[0, 0, out], ranges[task, 1])
+        rooms[0, out, 0] = min(rooms[0, out, 0], -ranges[task, 0])
+        rooms[0, out, out] = 0.0
+        for a in range(size):
+            settled[0, a] = 0.0
+            for b in range(size):
+                rooms[0, a, b] = 0.0 if a == b else rooms[0, a, out] + rooms[0, out, b]
+        actives[0], parents[0] = count, bounds[task]
+        node, left = 0, 0.0
+        while node >= 0:
+            bound = parents[node]
+            if bound > best[-1] * (1 + gap) + TIE and not stop[0] and node + 1 < depth:
+                room = rooms[node]
+                active, profit, bound = _scan(
+                    table, actives[node], cost, room, settled[node], gaps, pairs
+                )
+                bound = min(bound, parents[node])
+                found[task] = max(found[task], profit)
+                if profit > best[-1]:
+                    best[:] = np.inf
+                    best[-1] = profit
+                    for a in range(out):
+                        best[items[a]] = room[a, out]
+                if bound > best[-1] * (1 + gap) + TIE:
+                    pair = gaps.argmax()
+                    a, b = pair // size, pair % size
+                    split = _threshold(table, active, pairs, a, b, size)
+                    for i in range(size):
+                        settled[node + 1, i] = settled[node, i]
+                        for j in range(size):
+                            rooms[node + 1, i, j] = room[i, j]
+                    actives[node] = actives[node + 1] = active
+                    parents[node] = parents[node + 1] = bound
+                    if not _tighten(room, b, a, -split - STRICT):
+                        parents[node] = 0.0
+                    node += 1
+                    if not _tighten(rooms[node], a, b, split):
+                        parents[node] = 0.0
+                    continue
+            left = max(left, bound)
+            node -= 1
+        bounds[task] = left
+        if stop[0]:
+            return

@@ -1,0 +1,119 @@
+"""Menu design as unit-demand pricing with floors, scaled so that the largest value is about 1.
+
+One price per action suffices. Given who buys what, the constraints are differences
+q_a − q_b ≤ V[θ,a] − V[θ,b], with opting out as an item of price 0, so the highest prices are
+shortest paths.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from delegsim.model import Instance
+from delegsim.model.choice import OPT_OUT, TOLERANCE, Floats, Ints, choose, with_opt_out
+from delegsim.solvers.request import Design, Request
+
+ROUNDING = 1e-12
+"""Scaled amounts closer than this differ by rounding alone. Far below the choice rule's tolerance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """What is left of an instance once all that cannot matter is dropped.
+
+    Attributes:
+        values: buyers × items. A buyer stands for all types with its values.
+        floors: never below the cost, since an option that loses money can only harm.
+        actions: the instance's action behind each item.
+    """
+
+    instance: Instance
+    request: Request
+    values: Floats
+    shares: Floats
+    costs: Floats
+    floors: Floats
+    actions: Ints
+    k: int
+
+    @classmethod
+    def of(cls, instance: Instance, request: Request) -> "Pricing":
+        """Drop unsellable and dominated actions and types that cannot buy, and merge twins."""
+        present = instance.shares > 0
+        values, costs = instance.values[present] / instance.scale, instance.costs / instance.scale
+        floors = np.maximum(request.incentives(instance).floors / instance.scale, costs)
+        kept = values.max(axis=0) >= floors - ROUNDING
+        for a in np.flatnonzero(kept)[::-1]:
+            # An action worth the same amount more to everyone can take a's place at a's margin.
+            lead = values - values[:, [a]]
+            least = lead.min(axis=0)
+            better = kept & (lead.max(axis=0) - least <= ROUNDING)
+            better &= np.maximum(costs - costs[a], floors - floors[a]) <= least + ROUNDING
+            kept[a] = better.sum() == 1
+        values, floors = values[:, kept], floors[kept]
+        buys = (values >= floors - ROUNDING).any(axis=1)
+        values, twin = np.unique(values[buys], axis=0, return_inverse=True)
+        shares = np.bincount(twin.ravel(), instance.shares[present][buys], len(values))
+        k = min(request.k or len(floors), *values.shape)
+        return cls(instance, request, values, shares, costs[kept], floors, np.flatnonzero(kept), k)
+
+    @property
+    def welfare(self) -> float:
+        """No menu earns more than this."""
+        gains = np.where(self.values >= self.floors - ROUNDING, self.values - self.costs, 0)
+        return float(self.shares @ gains.max(axis=1, initial=0))
+
+    def choices(self, prices: Floats) -> Ints:
+        """Who buys what. An infinite price withholds an item."""
+        margins = np.where(np.isfinite(prices), prices - self.costs, 0)
+        return choose(self.values - prices, margins, TOLERANCE)
+
+    def profit(self, prices: Floats) -> float:
+        """The scaled profit of these prices."""
+        return float(self.shares @ with_opt_out(prices - self.costs)[self.choices(prices)])
+
+    def highest_prices(self, choices: Ints) -> Floats:
+        """The highest prices at which every buyer keeps its choice, floors aside."""
+        sold = np.unique(choices[choices != OPT_OUT])
+        values = with_opt_out(self.values[:, sold])
+        room = np.zeros((len(sold), len(sold) + 1))
+        for row, item in enumerate(sold):
+            buyers = values[choices == item]
+            room[row] = (buyers[:, [row]] - buyers).min(axis=0)
+        highest = room[:, -1]
+        for _ in sold:
+            before, highest = highest, (room + with_opt_out(highest)).min(axis=1)
+            if (highest >= before - 1e-15).all():
+                break
+        prices = np.full(len(self.costs), np.inf)
+        prices[sold] = np.maximum(highest, self.floors[sold])
+        return prices
+
+    def single_profits(self) -> tuple[Floats, Floats]:
+        """Per item, the most it earns when offered alone, and at which price."""
+        order = np.argsort(-self.values, axis=0)
+        asked = np.take_along_axis(self.values, order, axis=0)
+        profits = self.shares[order].cumsum(axis=0) * (asked - self.costs)
+        profits[asked < self.floors - ROUNDING] = -1
+        best = profits.argmax(axis=0), np.arange(len(self.costs))
+        return profits[best].clip(min=0), asked[best]
+
+    def best_single(self) -> Floats:
+        """The best prices with one item on offer."""
+        profits, prices = self.single_profits()
+        return np.where(np.arange(len(prices)) == profits.argmax(), prices, np.inf)
+
+    def design(self, prices: Floats, bound: float, timed_out: bool = False) -> Design:
+        """Polish scaled prices onto their ties, and turn them into a menu of what sells."""
+        choices = self.choices(prices)
+        while True:
+            prices, before = self.highest_prices(choices), choices
+            choices = self.choices(prices)
+            if len(np.unique(choices[choices != OPT_OUT])) == len(
+                np.unique(before[before != OPT_OUT])
+            ):
+                break
+        posted = np.full(len(self.instance.actions), np.inf)
+        posted[self.actions] = prices * self.instance.scale
+        menu = self.request.menu(self.instance, posted)
+        return Design(menu, min(bound, self.welfare) * self.instance.scale, timed_out)
