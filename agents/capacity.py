@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from delegsim.agents.protocol import Brief, Capacity
-from delegsim.model import Menu
+from delegsim.model import Instance, Menu, evaluate
 from delegsim.model.errors import require_amount
 from delegsim.model.market import with_time_price
 
@@ -28,7 +28,8 @@ class CapacityAware:
     """Posts the best menu for costs that include server time. Without queues, the plain optimum.
 
     Attributes:
-        time_price: the price of a unit of server time. Found by search if None.
+        time_price: what a strategic provider already counts a unit of server time as costing.
+            The search then starts there, and keeps to menus that do not tempt that provider.
         found: the price behind the latest menu.
     """
 
@@ -44,22 +45,29 @@ class CapacityAware:
         if capacity is None:
             return brief.solve().menu
 
+        least = self.time_price or 0.0
+
+        def priced(price: float) -> Instance:
+            return with_time_price(brief.estimate, capacity.service_times, price)
+
         @cache
-        def menu_at(price: float) -> Menu:
-            priced = with_time_price(brief.estimate, capacity.service_times, price)
-            return replace(brief, estimate=priced).solve().menu
+        def menu_at(rise: float) -> Menu:
+            return replace(brief, estimate=priced(least + rise)).solve().menu
 
-        if self.time_price is None:
-            trial = cache(capacity.trial)
-            self.found = _search(lambda price: trial(menu_at(price)), _span(brief, capacity))
-        else:
-            self.found = self.time_price
-        return menu_at(self.found)
+        @cache
+        def earned(menu: Menu) -> float:
+            if self.time_price is not None and evaluate(priced(least), menu).provider_slack:
+                return -np.inf
+            return capacity.trial(menu)
+
+        rise = _search(lambda rise: earned(menu_at(rise)), _span(priced(least), capacity))
+        self.found = least + rise
+        return menu_at(rise)
 
 
-def _span(brief: Brief, capacity: Capacity) -> tuple[float, float]:
+def _span(instance: Instance, capacity: Capacity) -> tuple[float, float]:
     """The prices worth trying: from one that barely moves costs to one at which nothing sells."""
-    surplus = brief.estimate.values.max(axis=0) - brief.estimate.costs
+    surplus = instance.values.max(axis=0) - instance.costs
     rates = (surplus / capacity.service_times)[surplus > 0]
     return (float(rates.min()) / 10, float(rates.max())) if len(rates) else (0.0, 0.0)
 

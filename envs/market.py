@@ -1,13 +1,13 @@
 """Pricing a queue: the market in time, one period per step."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 from delegsim.envs.actions import PriceCodec, Source, as_instance
-from delegsim.model import Feedback, InputError, Instance, Menu
+from delegsim.model import InputError, Instance, Menu
 from delegsim.model.market import Duration, Market, with_time_price
 from delegsim.simulation import Behaviour
 from delegsim.simulation.market import MarketRun
@@ -32,41 +32,32 @@ def default_market(instance: Instance) -> Market:
 class MarketEnv(gym.Env[Observation, Any]):
     """A provider with few servers posts a menu for each period.
 
-    ## Action
-    One number in [-1, 1] per implementable action, as `PriceCodec` reads it, or a whole `Menu`.
-    Floors include the market's `time_price`, so a flat action never tempts the provider.
+    Action:
+        A Box in [-1, 1] as in MenuDesign, or a whole `Menu`. Floors include the market's
+        `time_price`, so a flat action never tempts the provider.
 
-    ## Observation
-    Five numbers in [0, 1], the first and last squeezed there by x / (1 + x):
+    Observation:
+        Five numbers in [0, 1]: jobs waiting per server; the share of servers busy now; the
+        utilisation over the last period; the share of the horizon gone; and the coming period's
+        expected arrival rate over the mean rate. The first and last show x as x / (1 + x).
+        With unlimited servers the first three are 0. A trace is not foretold: the last is 0.5.
 
-    | Index | Meaning |
-    | --- | --- |
-    | 0 | jobs waiting per server |
-    | 1 | the share of servers busy now |
-    | 2 | the utilisation over the last period |
-    | 3 | the share of the horizon that has passed |
-    | 4 | the coming period's expected arrival rate over the mean rate |
+    Reward:
+        Payments less costs of the jobs that finished in the period. `info` has the period's
+        `users` and `revenue`, and after a whole Menu its `feedback`.
 
-    With unlimited servers the first three are 0. A trace is not foretold: the last is then 0.5.
+    Episode end:
+        Terminates at the market's horizon. Jobs that are unfinished then earn nothing.
 
-    ## Reward
-    Payments less costs of the jobs that finished in the period, in the instance's money.
-
-    ## Episode end
-    Terminates at the market's horizon. Jobs that are unfinished then earn nothing.
-
-    ## Arguments
-    - `instance`: an Instance, a path or a bundled name.
-    - `market`: a `Market`. By default `default_market(instance)`.
-    - `behaviour`: how users choose and what the provider really does.
-    - `k`, `monotone`, `safety`: as in `solve`.
+    Args:
+        instance: an Instance, a path or a bundled name.
+        market: a `Market`. By default `default_market(instance)`.
+        behaviour: how users choose and what the provider really does.
+        k, monotone, safety: as in `solve`.
 
     Attributes:
-        feedback: what the provider saw in the latest step, for a learner's `observe`.
         run: the episode's `MarketRun`. Its `result()` sums up a finished episode.
     """
-
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
 
     def __init__(
         self,
@@ -82,6 +73,8 @@ class MarketEnv(gym.Env[Observation, Any]):
         self.market = default_market(self.instance) if market is None else market
         if not isinstance(self.market, Market):
             raise InputError(f"market is {market!r}. Give a Market, or leave it out.")
+        if not isinstance(behaviour, Behaviour | None):
+            raise InputError(f"behaviour is {behaviour!r}. Give a delegsim.Behaviour.")
         self.behaviour = behaviour
         times = self.market.service_times(self.instance)
         priced = with_time_price(self.instance, times, self.market.time_price)
@@ -89,7 +82,6 @@ class MarketEnv(gym.Env[Observation, Any]):
         self.action_space = self.codec.space
         self.observation_space = gym.spaces.Box(0, 1, (5,), np.float32)
         self.run: MarketRun | None = None
-        self.feedback: Feedback | None = None
         self._seed = 0
         self._posted: list[Menu] = []
 
@@ -98,16 +90,18 @@ class MarketEnv(gym.Env[Observation, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         self._seed, self._posted = int(self.np_random.integers(2**63)), []
-        self.run, self.feedback = self._replayed(), None
+        self.run = self._replayed()
         return self._observe(self.run), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self.run is None or self.run.done:
-            raise gym.error.ResetNeeded("The episode is not running. Call reset() first.")
+            raise InputError("step: no episode is running. Call reset() first.")
         menu = self.codec.menu(action)
-        self.feedback = seen = self.run.advance(menu)
+        seen = self.run.advance(menu)
         self._posted.append(menu)
-        info = {"users": seen.users, "revenue": seen.revenue, "queued": self.run.queued}
+        info: dict[str, Any] = {"users": seen.users, "revenue": seen.revenue}
+        if isinstance(action, Menu):
+            info["feedback"] = seen
         return self._observe(self.run), seen.profit, self.run.done, False, info
 
     def _observe(self, run: MarketRun) -> Observation:

@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import delegsim
+from delegsim import agents
+from delegsim.agents.protocol import Capacity
+from delegsim.envs.market import default_market
+from delegsim.simulation.market import Duration, Market, simulate_market
+
+
+def test_the_observation_follows_the_queue():
+    instance = delegsim.Instance(probabilities=[[1]], costs=[0.25], rewards=[[2]])
+    menu = delegsim.Menu([delegsim.Contract("a1", [1])])
+    market = Market(
+        horizon=8, period=2, trace=[1, 1, 1, 1, 1], servers=2, service=Duration(2, "fixed")
+    )
+    env = gym.make("delegsim/Market-v0", instance=instance, market=market)
+    env.reset(seed=0)
+    seen, rewards, ended, _, _ = zip(*(env.step(menu) for _ in range(4)), strict=True)
+    expected = [[0.6, 1, 0.5, 0.25], [1 / 3, 1, 1, 0.5], [0, 0.5, 0.75, 0.75], [0, 0, 0.25, 1]]
+    np.testing.assert_allclose(np.array(seen)[:, :4], expected, rtol=1e-6)
+    assert rewards == (0, 1.5, 1.5, 0.75)
+    assert ended == (False, False, False, True)
+    with pytest.raises(delegsim.InputError, match="reset"):
+        env.step(menu)
+
+
+def test_the_observation_foretells_a_pattern():
+    market = Market(horizon=4, period=1, rate=9, pattern=[1, 3], cycle=2, service=Duration(1))
+    env = gym.make("delegsim/Market-v0", market=market)
+    rush = [env.reset(seed=0)[0][4], env.step(delegsim.Menu())[0][4]]
+    np.testing.assert_allclose(rush, [0.5 / 1.5, 1.5 / 2.5], rtol=1e-6)
+
+
+def test_flat_actions_stay_ic_under_a_price_on_time():
+    market = replace(default_market(delegsim.load_instance("swe-bench")), time_price=0.2)
+    behaviour = delegsim.Behaviour(provider="strategic")
+    env = gym.make("delegsim/Market-v0", market=market, behaviour=behaviour).unwrapped
+    env.reset(seed=0)
+    while not env.run.done:
+        env.step(np.full(env.action_space.shape, -1))
+    result = env.run.result()
+    assert result.finished > 100
+    assert result.cheat_rate == 0
+
+
+@pytest.mark.parametrize("name", [name for name in agents.AGENTS if name != "relaxed"])
+def test_every_agent_for_finite_actions_runs(name):
+    instance = delegsim.load_instance("swe-bench")
+    market = replace(default_market(instance), horizon=50)
+    capacity = Capacity(
+        market.service_times(instance),
+        lambda menu: simulate_market(instance, menu, market, seed=1).profit_rate,
+    )
+    agent, brief = agents.make(name), agents.Brief(instance, delta=0.01, k=2, capacity=capacity)
+    env = gym.make("delegsim/Market-v0", instance=instance, market=market)
+    env.reset(seed=0)
+    earned, done, answer = 0, False, agent.design(brief)
+    while not done:
+        _, reward, done, _, info = env.step(getattr(answer, "menu", answer))
+        earned += reward
+        if isinstance(agent, agents.Learner):
+            agent.observe(info["feedback"])
+            answer = agent.design(brief)
+    assert earned > 0
+    assert earned == pytest.approx(env.unwrapped.run.result().profit_rate * 50)
