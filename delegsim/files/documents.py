@@ -7,9 +7,17 @@ from collections import Counter
 from importlib import import_module
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from delegsim.files import limits
 from delegsim.files.spelling import decode, folded, number, tidy
@@ -61,6 +69,15 @@ class Strict(BaseModel):
                 if key not in fields:
                     raise unknown("key", key, fields)
         return data
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _keyword_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str):
+            kind = cls.model_fields[str(info.field_name)].annotation
+            if get_origin(kind) is Literal:
+                return next((k for k in get_args(kind) if folded(str(k)) == folded(value)), value)
+        return value
 
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -166,6 +183,7 @@ def _toml(text: str) -> Any:
 
 def _syntax_mend(nearby: str, otherwise: str) -> str:
     for pattern, mend in (
+        ("```", "Remove the code fence."),
         ("[“”„‘’]", 'Replace the curly quotes with straight ones (").'),
         ("[\xa0\u200b]", "Replace the non-breaking or invisible space with a plain one."),
         (r'"[^"]*\\[^"]*"', "Write a path with / in place of \\."),

@@ -40,7 +40,9 @@ def read_log(log: str | Path | pd.DataFrame, settings: LogSettings) -> Instance:
             table = _complete(table, used)
         if table.frame.empty:
             raise InputError("there are no rows below the header. Add one row per job.")
-        return _summed(table, settings)
+        table.refuse_totals(settings.action)
+        mend = "Fill it in, or leave such rows out with --drop-incomplete."
+        return _summed(replace(table, gap_mend=mend), settings)
 
 
 def _summed(table: Table, settings: LogSettings) -> Instance:

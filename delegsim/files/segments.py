@@ -42,6 +42,7 @@ def segments(table: Table, outcomes: tuple[str, ...]) -> Segments:
         note(f"{table.source}: the columns {', '.join(map(repr, unused[:10]))} are unused.{equal}")
     names = None
     if name is not None:
+        table.refuse_totals(name)
         codes, texts = table.labels(name)
         names = [texts[code] for code in codes]
     shares = np.ones(len(table.frame)) if share is None else table.numbers(share, least=0)

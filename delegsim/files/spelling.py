@@ -17,7 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# Whole words of another script, UTF-8 mixed in, or bytes that Windows-1252 leaves unused.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
+_INVISIBLE = {**dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")), 0xA0: " "}
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|kr|zł"
 _CURRENCY = re.compile(rf"(?:US|[ACR])?\$|[£¥€₹₩₽₺₪]|{_CODES}", re.IGNORECASE)
 _GAPS = "[ '’]"
@@ -44,7 +46,7 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def decode(raw: bytes, source: object, encoding: str | None = None) -> str:
-    """The text of a file. What is neither marked nor UTF-8 is Windows-1252, with a note."""
+    """The text of a file. Western text that is not UTF-8 is read as Windows-1252, with a note."""
     encoding = marked_encoding(raw) or encoding
     try:
         return raw.decode(encoding or "utf-8").lstrip("\ufeff")
@@ -53,18 +55,18 @@ def decode(raw: bytes, source: object, encoding: str | None = None) -> str:
     except UnicodeError as error:
         start = getattr(error, "start", 0)
     line = raw.count(b"\n", 0, start) + 1
-    try:
-        if encoding is None:
-            text = raw.decode("cp1252")
-            note(
-                f"{source} is not UTF-8, so it was read as Windows-1252. If "
-                f"{text[max(start - 12, 0) : start + 12]!r} in line {line} looks wrong, "
-                "save the file as UTF-8."
-            )
-            return text
-    except UnicodeError:
-        pass
-    raise InputError(f"line {line} is not {encoding or 'UTF-8'} text. Save the file as UTF-8.")
+    if encoding is None and not _NOT_WESTERN.search(raw):
+        text = raw.decode("cp1252")
+        note(
+            f"{source} is not UTF-8, so it was read as Windows-1252. If "
+            f"{text[max(start - 12, 0) : start + 12]!r} in line {line} looks wrong, "
+            "save the file as UTF-8."
+        )
+        return text
+    raise InputError(
+        f"line {line} is not {encoding or 'UTF-8'} text, and the file does not show its code page. "
+        "Save it as UTF-8 or, for `fit`, name the code page with --encoding."
+    )
 
 
 def tidy(text: str) -> str:

@@ -19,6 +19,7 @@ from delegsim.files.workbooks import sheet_as_csv
 from delegsim.model.choice import Floats, Ints
 from delegsim.model.errors import InputError, located
 
+_TOTAL = re.compile(r"(grand_|sub_?)?(totals?|totale|sum|summe|gesamt|合計):?")
 _LONG_ROW = "it has more cells than the header. Put quotes round cells that hold a {!r}."
 
 
@@ -30,12 +31,14 @@ class Table:
         source: what to call the table in notes.
         decimal: the decimal sign for numbers that could have either, such as 1,234.
         point_is_plain: whether, failing that, 1.234 may be taken as a little over one.
+        gap_mend: what to advise on an empty cell.
     """
 
     frame: pd.DataFrame
     source: str
     decimal: str | None = None
     point_is_plain: bool = True
+    gap_mend: str = "Fill it in, or remove the row."
 
     @property
     def header(self) -> list[str]:
@@ -59,8 +62,16 @@ class Table:
         texts = [tidy(str(value)) for value in distinct]
         empty = np.array([not text for text in texts] + [True])[codes]
         if empty.any():
-            self.refuse(column, empty, "Fill it in, or leave such rows out (--drop-incomplete).")
+            self.refuse(column, empty, self.gap_mend)
         return codes, texts
+
+    def refuse_totals(self, column: str) -> None:
+        """Refuse a last row that `column` calls a total, since it would count everything twice."""
+        cells = self.cells(column)
+        if _TOTAL.fullmatch(folded(str(cells.iloc[-1]))):
+            self.refuse(
+                column, np.arange(len(cells)) == len(cells) - 1, "Remove the row of totals."
+            )
 
     def numbers(self, column: str, least: float = -np.inf) -> Floats:
         """A column as finite numbers of at least `least`."""
