@@ -16,21 +16,21 @@ from delegsim.solvers.pricing import ROUNDING, Pricing
 from delegsim.solvers.request import Design, Request
 
 MOST_WORK = 5e9
-"""About a minute of `work`."""
+"""About a minute of `_work`."""
 
 
 def design(instance: Instance, request: Request) -> Design:
     """The best deterministic menu."""
     problem = Pricing.of(instance, request)
-    if work(problem) > MOST_WORK:
+    if _work(problem) > MOST_WORK:
         raise InputError(
             f"enumerate cannot finish {len(instance.types)} types and {len(instance.actions)} "
             f"actions with {problem.k} options. Use the method 'exact', or a smaller k."
         )
-    return search(problem)
+    return _search(problem)
 
 
-def work(problem: Pricing) -> int:
+def _work(problem: Pricing) -> int:
     """At most how many utilities the search computes, with a charge for each tree."""
     count, items = problem.values.shape
     return sum(
@@ -39,7 +39,7 @@ def work(problem: Pricing) -> int:
     )
 
 
-def search(problem: Pricing) -> Design:
+def _search(problem: Pricing) -> Design:
     """Try every vertex."""
     instance, request, (count, items) = problem.instance, problem.request, problem.values.shape
     best, prices = 0.0, np.full(items, np.inf)
@@ -56,7 +56,7 @@ def search(problem: Pricing) -> Design:
                     best, prices = profits.max(), np.full(items, np.inf)
                     prices[offered] = vertices[profits.argmax()]
             if request.progress:
-                request.progress(best * instance.scale, problem.welfare * instance.scale)
+                request.progress(best * instance.scale, problem.ceiling * instance.scale)
     return problem.design(prices, best)
 
 

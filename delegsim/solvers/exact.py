@@ -1,16 +1,9 @@
-"""The fastest exact method for the size. The choice rests on the problem alone, never on timing."""
-
-import math
+"""The fastest exact method for the size. The choice depends on size alone."""
 
 from delegsim.model import Instance, Menu
-from delegsim.solvers import enumeration
+from delegsim.solvers import assignments
 from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design, Request
-
-TINY = 1.5e6
-"""Enumeration this short ends before a compiled kernel would load, let alone compile."""
-
-MOST_SUBSETS = 200_000
 
 
 def design(instance: Instance, request: Request) -> Design:
@@ -19,24 +12,9 @@ def design(instance: Instance, request: Request) -> Design:
     if not problem.k:
         return Design(Menu(), 0.0)
     if problem.k == 1:
-        return problem.design(problem.best_single(), problem.single_profits()[0].max())
-    if enumeration.work(problem) <= TINY:
-        return enumeration.search(problem)
-    if _suits_branching(problem):
-        from delegsim.solvers import branch
-
-        return branch.search(problem)
+        return problem.design(problem.best_single(), problem.ceiling)
+    if assignments.fits(problem):
+        return assignments.search(problem)
     from delegsim.solvers import milp
 
-    return milp.search(problem)
-
-
-def _suits_branching(problem: Pricing) -> bool:
-    """Branching wins with few options or many buyers; the MILP with many options, sparsely valued."""
-    count, items = problem.values.shape
-    unlimited = problem.k == min(count, items)
-    if not unlimited and math.comb(items, problem.k) > MOST_SUBSETS:
-        return False
-    options = items if unlimited else problem.k
-    dense = (problem.values >= problem.floors).mean() > 0.4
-    return options <= 8 or (dense and options <= 24 and (count <= 12 or count >= 60))
+    return milp.search(problem, problem.best_single())

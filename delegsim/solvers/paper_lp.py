@@ -1,60 +1,59 @@
-"""The paper's full LP for randomized menus, with its regularisation and recovery steps.
+"""The paper's full LP for menus of lotteries: a reference for `randomized`.
 
-Its variables are the lotteries φ[θ,a] and x[θ,a,ω] = φ[θ,a] × the payment. It uses no floors, which
-makes it an independent check of `randomized`, and much slower.
+Its variables are the lotteries φ[θ,a] and x[θ,a,ω] = φ[θ,a] × payment. Each (θ, a) has an
+incentive row per deviation, and each pair of types an envy row.
 """
 
 import numpy as np
 from scipy import sparse
 
 from delegsim.model import Contract, Instance, Menu, Option
+from delegsim.model.choice import TOLERANCE
 from delegsim.solvers import highs
+from delegsim.solvers.randomized import refuse_k
 from delegsim.solvers.request import Design, Request
 
 
 def design(instance: Instance, request: Request) -> Design:
-    """The best randomized menu, with no limit on its size or payments."""
+    """The best randomized menu, with the LP's own payments and an option per type served."""
+    refuse_k(request)
     chances, scale = instance.probabilities, instance.scale
     values, costs = instance.values / scale, instance.costs / scale
     count, width = values.shape
     each = sparse.eye_array(count, format="csr")
     paid = sparse.kron(each, chances.reshape(1, -1), format="csr")
-    worth = sparse.block_diag(list(values[:, None]), format="csr")
-    envious, envied = np.nonzero(~np.eye(count, dtype=bool))
-    others = sparse.block_diag(list(np.broadcast_to(values, (count, count, width))), format="csr")
-    tempted = sparse.block_diag([(costs - cost)[:, None] for cost in costs])
+    enjoyed = sparse.block_diag(list(values[:, None]), format="csr")
+    envious, envied = np.nonzero(1 - np.eye(count))
+    other = sparse.vstack([sparse.kron(each, row[None]) for row in values], format="csr")
+    saved = sparse.block_diag([(cost - costs)[:, None] for cost in costs])
+    gained = sparse.block_diag([chances - row for row in chances])
     matrix = sparse.block_array(
         [
-            [-sparse.kron(each, np.ones((1, width))), None],
-            [
-                sparse.kron(each, tempted),
-                sparse.kron(each, sparse.block_diag([f - chances for f in chances])),
-            ],
-            [worth, -paid],
-            [worth[envious] - others[envied * count + envious], paid[envied] - paid[envious]],
-        ]
+            [sparse.kron(each, np.ones((1, width))), None],
+            [sparse.kron(each, saved), sparse.kron(each, gained)],
+            [other[envious * count + envied] - enjoyed[envious], paid[envious] - paid[envied]],
+            [-enjoyed, paid],
+        ],
+        format="csr",
     )
-    lower = np.where(np.arange(matrix.shape[0]) < count, -1, 0)
+    matrix.eliminate_zeros()
     cost = np.append(np.outer(instance.shares, costs), -(instance.shares @ paid))
-    limit = float(request.remaining())
-    point = highs.optimum(highs.program(cost, matrix, (lower, np.inf), time_limit=limit))
+    program = highs.program(cost, matrix, (-np.inf, np.arange(matrix.shape[0]) < count))
+    point = highs.optimum(program)
     if point is None:
-        raise ArithmeticError("HiGHS did not finish the paper's LP")
-
+        raise ArithmeticError("HiGHS did not solve the paper's LP, though it is feasible")
+    lotteries = point[: values.size].reshape(values.shape)
+    weighted = np.maximum(point[values.size :], 0).reshape(count, *chances.shape) * scale
     options = []
-    lotteries = point[: count * width].reshape(count, width)
-    for lottery, weighted in zip(
-        lotteries, point[count * width :].reshape(count, width, -1), strict=True
-    ):
-        drawn = lottery > 1e-9
+    for lottery, payments in zip(lotteries, weighted, strict=True):
+        drawn = lottery > TOLERANCE / 10
         if drawn.any():
-            # Regularise: money on actions that are never drawn becomes a flat fee on one that is.
-            weighted[lottery.argmax()] += (chances * weighted)[~drawn].sum()
-            payments = weighted.clip(min=0) * scale
+            # Regularise: what is paid on actions never drawn becomes a flat fee on one that is.
+            payments[lottery.argmax()] += (chances * payments)[~drawn].sum()
             options.append(
                 Option(
-                    Contract(instance.actions[a], payments[a] / lottery[a], lottery[a])
+                    Contract(instance.actions[a], payments[a] / lottery[a], min(lottery[a], 1))
                     for a in np.flatnonzero(drawn)
                 )
             )
-    return Design(Menu(options), float(-cost @ point) * scale)
+    return Design(Menu(options), -program.getObjectiveValue() * scale)

@@ -6,6 +6,7 @@ shortest paths.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from delegsim.model.choice import OPT_OUT, TOLERANCE, Floats, Ints, choose, with
 from delegsim.solvers.request import Design, Request
 
 ROUNDING = 1e-12
-"""Scaled amounts closer than this differ by rounding alone. Far below the choice rule's tolerance."""
+"""Scaled amounts closer than this differ by rounding alone. It is far below TOLERANCE."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +58,18 @@ class Pricing:
         k = min(request.k or len(floors), *values.shape)
         return cls(instance, request, values, shares, costs[kept], floors, np.flatnonzero(kept), k)
 
-    @property
-    def welfare(self) -> float:
-        """No menu earns more than this."""
-        gains = np.where(self.values >= self.floors - ROUNDING, self.values - self.costs, 0)
-        return float(self.shares @ gains.max(axis=1, initial=0))
+    @cached_property
+    def gains(self) -> Floats:
+        """Buyers × items: the most that a sale can earn."""
+        return np.where(self.values >= self.floors - ROUNDING, self.values - self.costs, 0)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """No menu earns more than all welfare, or than its items would each earn alone."""
+        if not self.k:
+            return 0.0
+        welfare = self.shares @ self.gains.max(axis=1)
+        return float(min(welfare, np.sort(self.singles[1])[-self.k :].sum()))
 
     def choices(self, prices: Floats) -> Ints:
         """Who buys what. An infinite price withholds an item."""
@@ -98,9 +106,18 @@ class Pricing:
         best = profits.argmax(axis=0), np.arange(len(self.costs))
         return profits[best].clip(min=0), asked[best]
 
+    @cached_property
+    def singles(self) -> tuple[Floats, Floats]:
+        """Per item, its best price when alone on offer, and the profit that it then earns."""
+        order = np.argsort(-self.values, axis=0)
+        asked = np.take_along_axis(self.values, order, axis=0)
+        profits = self.shares[order].cumsum(axis=0) * (asked - self.costs)
+        profits[asked < self.floors - ROUNDING] = -1
+        return asked[profits.argmax(axis=0), np.arange(len(self.costs))], profits.max(axis=0)
+
     def best_single(self) -> Floats:
         """The best prices with one item on offer."""
-        profits, prices = self.single_profits()
+        prices, profits = self.singles
         return np.where(np.arange(len(prices)) == profits.argmax(), prices, np.inf)
 
     def design(self, prices: Floats, bound: float, timed_out: bool = False) -> Design:
@@ -116,4 +133,4 @@ class Pricing:
         posted = np.full(len(self.instance.actions), np.inf)
         posted[self.actions] = prices * self.instance.scale
         menu = self.request.menu(self.instance, posted)
-        return Design(menu, min(bound, self.welfare) * self.instance.scale, timed_out)
+        return Design(menu, min(bound, self.ceiling) * self.instance.scale, timed_out)

@@ -1,8 +1,8 @@
-"""The best menu of lotteries, by a linear program in which floors replace all payments.
+"""The best menu of lotteries, by an LP in which floors replace the provider's constraints.
 
 With lotteries φ_θ and utilities u_θ ≥ 0, maximise Σ ξ_θ (φ_θ·(V_θ − c) − u_θ) subject to
-φ_θ·(V_θ − l) ≥ u_θ and the envy rows u_θ ≥ u_η + φ_η·(V_θ − V_η). Few of the n² envy rows bind:
-they start from near neighbours, are added when violated and dropped when slack.
+Σ φ_θ ≤ 1, φ_θ·(V_θ − l) ≥ u_θ and the envy rows u_θ ≥ u_η + φ_η·(V_θ − V_η). Of the n² envy rows
+only those between near neighbours are there at first; others come when violated and go when slack.
 """
 
 from typing import Any
@@ -10,136 +10,132 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from delegsim.model import Contract, InputError, Instance, Menu, Option, evaluate
-from delegsim.model.choice import Floats, Ints
+from delegsim.model import Contract, InputError, Instance, Menu, Option
+from delegsim.model.choice import OPT_OUT, TOLERANCE, Floats, Ints, choose, with_opt_out
 from delegsim.solvers import highs
 from delegsim.solvers.payments import shaped
+from delegsim.solvers.pricing import ROUNDING, Pricing
 from delegsim.solvers.request import Design, Request
 
-NEIGHBOURS, PER_ROUND = 4, 3
-"""Envy rows per type at the start, and at most in each later round."""
+NEIGHBOURS = 6
+"""Envy rows per type at the start."""
 
-ENVY = 2e-10
-"""Envy below this is the LP's rounding, and the choice rule reads it as a tie."""
+ADDED = 2
+"""The most violated rows added in a round, per envious type and per envied type."""
 
-MOST_TYPES = 5000
+
+def refuse_k(request: Request) -> None:
+    """Lotteries are designed one per type, with no limit on their number."""
+    if request.k is not None:
+        raise InputError(
+            f"k is {request.k}, but a menu of lotteries has up to one option per type. "
+            "Leave k out, or use the method 'exact'."
+        )
 
 
 def design(instance: Instance, request: Request) -> Design:
     """The best randomized menu."""
-    if request.k is not None:
-        raise InputError("randomized posts a lottery per type and takes no k. Leave k out.")
-    floors = request.incentives(instance).floors
-    actions, present = np.flatnonzero(np.isfinite(floors)), instance.shares > 0
-    if not len(actions):
+    refuse_k(request)
+    rules, scale = request.incentives(instance), instance.scale
+    actions, present = np.flatnonzero(np.isfinite(rules.floors)), instance.shares > 0
+    floors, costs = rules.floors[actions] / scale, instance.costs[actions] / scale
+    values, twin = np.unique(
+        instance.values[present][:, actions] / scale, axis=0, return_inverse=True
+    )
+    shares = np.bincount(twin.ravel(), instance.shares[present])
+    welfare = float(shares @ (values - costs).max(axis=1, initial=0))
+    if welfare == 0:
         return Design(Menu(), 0.0)
-    values, twin = np.unique(instance.values[present][:, actions], axis=0, return_inverse=True)
-    if len(values) > MOST_TYPES:
-        raise InputError(
-            f"randomized takes up to {MOST_TYPES:,} types. Cluster them, or use exact."
-        )
-    shares, scale = np.bincount(twin.ravel(), instance.shares[present]), instance.scale
-    lotteries, utilities, bound, timed_out = _solve(
-        values / scale,
-        shares,
-        instance.costs[actions] / scale,
-        floors[actions] / scale,
-        request,
-        scale,
-    )
-
-    rules, options = request.incentives(instance), {}
-    lotteries[lotteries < 1e-11] = 0
-    lotteries[lotteries > 1 - 1e-11] = 1
-    prices = (lotteries * values).sum(axis=1) - utilities * scale
-    for lottery, price in sorted(zip(lotteries, prices, strict=True), key=lambda pair: pair[1]):
-        key = (lottery.round(11).tobytes(), round(price / scale, 11))
-        if lottery.any() and key not in options:
-            fee = max(price - lottery @ floors[actions], 0) / lottery.sum()
-            options[key] = Option(
-                Contract(
-                    instance.actions[a], shaped(rules, a, floors[a] + fee, request.payments), p
-                )
-                for a, p in zip(actions, lottery, strict=True)
-                if p
-            )
-    menu = Menu(options.values())
-    result = evaluate(instance, menu)
-    useful = (result.take_up > 0) & (result.value > 0)
-    return Design(Menu(o for o, u in zip(menu.options, useful, strict=True) if u), bound, timed_out)
-
-
-def _solve(
-    values: Floats, shares: Floats, costs: Floats, floors: Floats, request: Request, scale: float
-) -> tuple[Floats, Floats, float, bool]:
-    """Lotteries, utilities, a bound in money, and whether time ran out."""
-    count, width = values.shape
-    gains = shares[:, None] * (values - costs)
-    welfare = float(gains.max(axis=1).clip(min=0).sum())
-    lotteries, utilities, bound = np.zeros_like(values), np.zeros(count), welfare * scale
-    if not welfare:
-        return lotteries, utilities, 0.0, False
-    own = np.arange(count)
+    count, size = len(values), values.size
+    own = sparse.kron(sparse.eye_array(count), np.ones((1, len(actions))), format="csr")
+    surplus = own @ sparse.diags_array((floors - values).ravel())
+    unit = welfare / count  # so that costs are about 1 however skewed the shares are
     program = highs.program(
-        np.append(-gains, shares) / welfare,
-        _rows(np.ones_like(values), own, []),
-        (-np.inf, 1),
+        np.append(shares[:, None] * (costs - values), shares) / unit,
+        sparse.block_array([[own, None], [surplus, sparse.eye_array(count)]]),
+        (-np.inf, np.repeat([1, 0], count)),
         presolve="off",
-        simplex_dual_edge_weight_strategy=1,  # Devex needs no set-up after rows change
+        simplex_dual_edge_weight_strategy=1,
     )
-    highs.add_rows(program, _rows(values - floors, own, [(own, -1)]), 0, np.inf)
-    squares = (values**2).sum(axis=1)
-    closeness = 2 * values @ values.T - squares[:, None] - squares
-    np.fill_diagonal(closeness, -np.inf)
-    new = _largest(closeness, NEIGHBOURS, -np.inf)
-    pairs, dropped = np.zeros((2, 0), dtype=np.intp), np.zeros((count, count), dtype=np.int8)
+    lengths = (values**2).sum(axis=1)
+    wanted = _largest(2 * values @ values.T - lengths - lengths[:, None], NEIGHBOURS + 1)
+    np.fill_diagonal(wanted, False)
+    rows: Ints = np.empty(0, dtype=np.intp)  # θ × count + η for each envy row in the program
+    drops = np.zeros(count * count, dtype=np.int8)
+    lotteries, prices, bound = np.zeros_like(values), np.zeros(count), welfare
     while True:
-        envious, envied = new
-        rows = _rows(values[envied] - values[envious], envied, [(envious, 1), (envied, -1)], count)
-        highs.add_rows(program, rows, 0, np.inf)
-        pairs = np.hstack([pairs, new])
-        program.setOptionValue("time_limit", float(program.getRunTime() + request.remaining()))
-        point = highs.optimum(program)
+        rows = np.append(rows, np.flatnonzero(wanted))
+        _add_envy(program, values, *np.nonzero(wanted))
+        program.setOptionValue("time_limit", program.getRunTime() + request.remaining())
+        point = highs.optimum(program) if request.remaining() else None
         if point is None:
-            return lotteries, utilities, bound, not request.remaining()
-        lotteries, utilities = point[:-count].reshape(count, width).clip(0, 1), point[-count:]
-        bound = -program.getInfo().objective_function_value * welfare * scale
-        if request.progress:
-            request.progress(0.0, bound)
-        envy = (
-            values @ lotteries.T
-            - ((lotteries * values).sum(axis=1) - utilities)
-            - utilities[:, None]
+            break
+        bound = -program.getObjectiveValue() * unit
+        lotteries, utilities = point[:size].reshape(values.shape), point[size:]
+        prices = (lotteries * values).sum(axis=1) - utilities
+        offers = values @ lotteries.T - prices
+        envy = offers - utilities[:, None]
+        slack = envy.flat[rows] < -1e-6
+        envy.flat[rows] = 0
+        wanted = (_largest(envy, ADDED) | _largest(envy.T, ADDED).T) & (envy > TOLERANCE / 10)
+        if request.progress or request.gap:
+            margins = prices - lotteries @ costs
+            value = shares @ with_opt_out(margins)[choose(offers, margins, TOLERANCE)]
+            if request.progress:
+                request.progress(value * scale, bound * scale)
+            if bound <= value * (1 + request.gap):
+                break
+        if not wanted.any():
+            break
+        stale = np.flatnonzero(slack & (drops[rows] < 2))  # a row that keeps returning stays
+        drops[rows[stale]] += 1
+        program.deleteRows(len(stale), (2 * count + stale).astype(np.int32))
+        rows = np.delete(rows, stale)
+
+    if point is None and request.remaining() > 0.05:
+        raise ArithmeticError("HiGHS found no best lotteries, though selling nothing is feasible")
+    lotteries = np.where(lotteries > ROUNDING, lotteries, 0)
+    lotteries[lotteries > 1 - ROUNDING] = 1
+    margins = prices - lotteries @ costs
+    choices = choose(values @ lotteries.T - prices, margins, TOLERANCE)
+    if point is None:  # cut short: lotteries that ignore envy may earn less than one sure option
+        sure = Pricing.of(instance, request)
+        if sure.k and sure.profit(sure.best_single()) > shares @ with_opt_out(margins)[choices]:
+            return Design(sure.design(sure.best_single(), bound).menu, bound * scale, True)
+
+    def option(row: int) -> Option:
+        lottery = lotteries[row]
+        fee = max(prices[row] - lottery @ floors, 0) / lottery.sum()
+        return Option(
+            Contract(
+                instance.actions[actions[a]],
+                shaped(rules, actions[a], (floors[a] + fee) * scale, request.payments),
+                lottery[a],
+            )
+            for a in np.flatnonzero(lottery)
         )
-        # A row is dropped at most twice, so the loop cannot cycle.
-        slack = (envy[*pairs] < -1e-4) & (dropped[*pairs] < 2)
-        envy[*pairs] = 0
-        new = np.unique(
-            np.hstack([_largest(envy, PER_ROUND, ENVY), _largest(envy.T, 1, ENVY)[::-1]]), axis=1
-        )
-        if not new.size:
-            return lotteries, utilities, bound, False
-        program.deleteRows(int(slack.sum()), (2 * count + np.flatnonzero(slack)).astype(np.int32))
-        dropped[*pairs[:, slack]] += 1
-        pairs = pairs[:, ~slack]
+
+    taken = sorted(set(choices.tolist()) - {OPT_OUT}, key=lambda row: (prices[row], row))
+    menu = Menu(option(row) for row in taken if lotteries[row].any())
+    return Design(menu, bound * scale, point is None)
 
 
-def _largest(table: Floats, most: int, above: float) -> Ints:
-    """The rows and columns of each row's `most` largest entries that exceed `above`."""
-    most = min(most, len(table))
-    columns = np.argpartition(-table, most - 1, axis=1)[:, :most]
-    rows, places = np.nonzero(np.take_along_axis(table, columns, axis=1) > above)
-    return np.array([rows, columns[rows, places]])
+def _largest(table: Floats, count: int) -> Any:
+    """A mask of the `count` largest entries in each row."""
+    mask, count = np.zeros(table.shape, dtype=bool), min(count, table.shape[1])
+    np.put_along_axis(mask, np.argpartition(table, -count, axis=1)[:, -count:], True, axis=1)
+    return mask
 
 
-def _rows(weights: Floats, owners: Ints, utilities: list[tuple[Ints, int]], count: int = 0) -> Any:
-    """Rows with `weights` on each owner's lottery and a sign on each listed type's utility."""
-    (rows, width), count = weights.shape, count or len(weights)
-    columns = [
-        owners[:, None] * width + np.arange(width),
-        *(count * width + t for t, _ in utilities),
-    ]
-    entries = np.column_stack([weights, *(np.full(rows, sign) for _, sign in utilities)])
-    starts = np.arange(rows + 1) * entries.shape[1]
-    parts = (entries.ravel(), np.column_stack(columns).ravel(), starts)
-    return sparse.csr_array(parts, shape=(rows, count * (width + 1)))
+def _add_envy(program: Any, values: Floats, envious: Ints, envied: Ints) -> None:
+    count, width = values.shape
+    ones = np.ones(len(envied))
+    entries = np.column_stack([values[envious] - values[envied], ones, -ones])
+    columns = np.column_stack(
+        [envied[:, None] * width + np.arange(width), values.size + envied, values.size + envious]
+    )
+    matrix = sparse.csr_array(
+        (entries.ravel(), columns.ravel(), np.arange(len(envied) + 1) * (width + 2)),
+        shape=(len(envied), values.size + count),
+    )
+    highs.add_rows(program, matrix, -np.inf, 0)
