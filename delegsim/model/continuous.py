@@ -212,7 +212,7 @@ def _curve(field: str, function: Callable[[Any], ArrayLike]) -> Curve:
         return function
     if not callable(function):
         raise InputError(f"{field} is {function!r}. Give a function of an effort from 0 to 1.")
-    values = [function(effort) for effort in FINE.tolist()]
+    values: Any = [function(effort) for effort in FINE.tolist()]
     try:
         return Interpolated(FINE, values)
     except (TypeError, ValueError):

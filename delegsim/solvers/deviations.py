@@ -5,7 +5,7 @@ added until none tempts, which takes a few passes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import lru_cache
 
 import numpy as np
@@ -70,7 +70,10 @@ def cheapest_payment(technology: Technology, effort: float, monotone: bool) -> F
         program = rules.program()
         rules.aim(program, 0, unit)
         point = highs.optimum(program)
-        return None if point is None else np.maximum(point[:PRICE], 0) * unit
+        if point is None:
+            return None
+        payment = np.maximum(point[:PRICE], 0) * unit
+        return np.maximum.accumulate(payment) if monotone else payment  # clears the LP's rounding
 
     return _settled(technology, effort, monotone, nothing, cheapest)
 
@@ -90,7 +93,7 @@ class GridRequest(Request):
                 "Leave it out, or list the efforts on offer as actions."
             )
         settings = {field.name: getattr(request, field.name) for field in fields(Request)}
-        return replace(cls(**settings, technology=instance.technology), payments="floor-plus-fee")
+        return cls(**{**settings, "payments": "floor-plus-fee"}, technology=instance.technology)
 
     def incentives(self, instance: Instance) -> Incentives:
         floors = np.full(len(instance.actions), np.inf)

@@ -16,7 +16,7 @@ import numpy as np
 
 from delegsim.model import Instance, Menu, evaluate
 from delegsim.model.choice import OPT_OUT, Floats
-from delegsim.model.continuous import FINE, ContinuousInstance, Technology, action_name
+from delegsim.model.continuous import COARSE, FINE, ContinuousInstance, Technology, action_name
 from delegsim.model.curves import Interpolated
 from delegsim.solvers import exact, highs
 from delegsim.solvers.deviations import GridRequest, restyled
@@ -56,10 +56,20 @@ def design(instance: ContinuousInstance, request: Request) -> Design:
 def on_grid(
     method: Callable[[Instance, Request], Design], instance: ContinuousInstance, request: Request
 ) -> Design:
-    """A method for finite instances, run on the coarse grid with floors that hold off it too."""
-    found = method(instance.on(), GridRequest.of(instance, request))
-    menu = restyled(instance, found.menu, request)
-    return replace(found, menu=menu, bound=upper_bound(instance), worst_case_bound=None)
+    """A method for finite instances, run on the coarse grid and the efforts that `design` sells."""
+    inner, half = GridRequest.of(instance, request), request.time_limit and request.time_limit / 2
+    best = design(instance, replace(inner, time_limit=half, progress=None))
+    found = method(instance.on([*COARSE, *_sold(best.menu)]), inner)
+    return Design(
+        restyled(instance, found.menu, request),
+        best.bound,
+        best.timed_out or found.timed_out,
+        found.worst_case_value,
+    )
+
+
+def _sold(menu: Menu) -> Floats:
+    return np.array([float(option.contracts[0].action) for option in menu.options])
 
 
 def _candidates(
@@ -72,8 +82,7 @@ def _candidates(
     """
     from scipy.optimize import minimize
 
-    outcome = evaluate(instance, menu)
-    sold = np.array([float(option.contracts[0].action) for option in menu.options])
+    outcome, sold = evaluate(instance, menu), _sold(menu)
     nodes = (sold.clip(step, 1 - step) + step * np.array([[-1], [0], [1]])).round(5)
     grid = instance.on(nodes.ravel())
     at = np.array([[grid.index(action_name(effort)) for effort in row] for row in nodes])

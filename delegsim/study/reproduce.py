@@ -79,6 +79,11 @@ def _random(seed: int, types: int, actions: int, outcomes: int) -> list[Instance
     ]
 
 
+def _binding_floor() -> Instance:
+    """Floors seldom bind in the random families. Here the upper option's does."""
+    return generators.quadratic_effort([0.7, 1]).on([0, 0.35, 0.6, 0.87, 0.88, 1])
+
+
 def _agreement(claim: str, differences: list[float]) -> Finding:
     worst = max(map(abs, differences))
     figure = f"largest difference {worst:.1g} on {len(differences)} instances"
@@ -92,7 +97,10 @@ def _listed(numbers: list[float]) -> str:
 def _pricing(seed: int) -> Finding:
     return _agreement(
         "Pricing with floors earns what the best payment vectors earn",
-        [solve(one).value - direct_optimum(one) for one in _random(seed, 3, 4, 3)],
+        [
+            solve(one).value - direct_optimum(one)
+            for one in [_binding_floor(), *_random(seed, 3, 4, 3)]
+        ],
     )
 
 
@@ -148,14 +156,16 @@ def _reduction(seed: int) -> Finding:
 
 def _reimbursement(seed: int) -> Finding:
     used = []
-    for instance, delta in product(_random(seed, 8, 5, 4), (1e-5, 1e-4, 1e-3, 1e-2)):
+    for instance, delta in product(
+        [_binding_floor(), *_random(seed, 8, 5, 4)], (1e-5, 1e-4, 1e-3, 1e-2)
+    ):
         found = solve(instance, "reimburse", delta=delta)
         lost = solve(instance).value - (found.worst_case_value or 0.0)
         used.append(np.divide([lost, found.provider_slack], reimburse.guarantee(instance, delta)))
     loss, slack = np.max(used, axis=0).tolist()
     return Finding(
         "Reimbursement loses O(√δ) of profit at worst and adds O(√δ) of slack",
-        f"at most {loss:.0%} and {slack:.0%} of the two bounds in {len(used)} cases",
+        f"at most {loss:.1%} and {slack:.1%} of the two bounds in {len(used)} cases",
         [loss, slack],
         max(loss, slack) <= 1 + EQUAL,
     )
@@ -178,7 +188,7 @@ def _convergence(seed: int) -> Finding:
 
 def _lottery_program(seed: int) -> Finding:
     differences = []
-    for instance in _random(seed, 8, 5, 4):
+    for instance in [_binding_floor(), *_random(seed, 8, 5, 4)]:
         theirs = evaluate(instance, paper_lp.design(instance, Request()).menu)
         ours = solve(instance, "randomized").value
         differences.append(abs(theirs.value - ours) + theirs.provider_slack)

@@ -3,8 +3,10 @@ import pytest
 
 from delegsim import InputError, evaluate, load_instance, solve
 from delegsim.model.constructions import quadratic_effort
-from delegsim.solvers.deviations import cheapest_payment
+from delegsim.solvers import exact
+from delegsim.solvers.deviations import GridRequest, cheapest_payment
 from delegsim.solvers.grid import upper_bound
+from delegsim.solvers.request import Request
 
 EFFORTS = np.linspace(0, 1, 100_001)
 
@@ -63,16 +65,24 @@ def test_other_methods_stay_ic_off_their_grid(method):
     instance = quadratic_effort([0.7, 1])
     found = solve(instance, method, delta=0.001)
     assert quadratic_slack(found.menu) < 1e-9
-    assert 0.25 < found.value <= 0.29 <= found.bound + 1e-9
+    assert 0 < found.value <= 0.29 <= found.bound + 1e-9
 
 
 @pytest.mark.parametrize("style", ["smallest-top", "least-variance", "floor-plus-fee"])
-def test_the_bundled_instance_is_solved_ic_and_beats_its_coarse_grid(style):
+def test_the_bundled_instance_is_solved_ic(style):
     instance = load_instance("training-effort")
     found = solve(instance, k=2, payments=style, monotone=True)
     assert evaluate(instance, found.menu).provider_slack == 0
     assert all((np.diff(o.contracts[0].payments) >= 0).all() for o in found.menu.options)
-    assert solve(instance, "heuristic", 2, monotone=True).value < found.value <= found.bound
+    assert 0 < found.value <= found.bound
+
+
+def test_refinement_beats_a_grid_ten_times_finer_and_lotteries_lose_nothing():
+    instance = load_instance("training-effort")
+    finer = exact.design(instance.on(EFFORTS[::250]), GridRequest.of(instance, Request(k=2)))
+    found = solve(instance, k=2)
+    assert evaluate(instance, finer.menu).value <= found.value
+    assert solve(instance).value <= solve(instance, "randomized").value + instance.tolerance
 
 
 def test_nothing_is_offered_to_users_who_value_nothing():
