@@ -36,8 +36,8 @@ def search(problem: Pricing) -> Design:
     subsets = subsets.repeat(pieces, axis=0)
 
     # A menu earns no more than its options would alone, each at its own best price.
-    alone = problem.single_profits()[0]
-    bounds, found = np.minimum(alone[subsets].sum(axis=1), problem.welfare), np.zeros(len(subsets))
+    alone = problem.singles[1].clip(min=0)
+    bounds, found = np.minimum(alone[subsets].sum(axis=1), problem.ceiling), np.zeros(len(subsets))
     single = problem.best_single()
     bests = np.tile(np.append(single, alone.max()), (LANES, 1))
     stop = np.zeros(1, dtype=np.int64)

@@ -1,9 +1,13 @@
 """The fastest exact method for the size. The choice depends on size alone."""
 
+import math
+
 from delegsim.model import Instance, Menu
 from delegsim.solvers import assignments
 from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design, Request
+
+MOST_SUBSETS = 200_000
 
 
 def design(instance: Instance, request: Request) -> Design:
@@ -15,6 +19,21 @@ def design(instance: Instance, request: Request) -> Design:
         return problem.design(problem.best_single(), problem.ceiling)
     if assignments.fits(problem):
         return assignments.search(problem)
+    if _suits_branching(problem):
+        from delegsim.solvers import branch
+
+        return branch.search(problem)
     from delegsim.solvers import milp
 
-    return milp.search(problem, problem.best_single())
+    return milp.search(problem)
+
+
+def _suits_branching(problem: Pricing) -> bool:
+    """Branching wins with few options or many buyers; the MILP with many options, sparsely valued."""
+    count, items = problem.values.shape
+    unlimited = problem.k == min(count, items)
+    if not unlimited and math.comb(items, problem.k) > MOST_SUBSETS:
+        return False
+    options = items if unlimited else problem.k
+    dense = (problem.values >= problem.floors).mean() > 0.4
+    return options <= 8 or (dense and options <= 24 and (count <= 12 or count >= 60))

@@ -28,11 +28,10 @@ def design(instance: Instance, request: Request) -> Design:
     problem = Pricing.of(instance, request)
     if not problem.k:
         return Design(Menu(), 0.0)
-    alone = np.sort(problem.single_profits()[0])
-    bound = min(alone[-problem.k :].sum(), problem.welfare)
-    bests = np.tile(np.append(problem.best_single(), alone[-1]), (LANES, 1))
+    alone, bound = problem.singles[1].max(), problem.ceiling
+    bests = np.tile(np.append(problem.best_single(), alone), (LANES, 1))
     stop, enough = np.zeros(1, dtype=np.int64), bound / (1 + request.gap) - ROUNDING
-    if alone[-1] < enough:
+    if alone < enough:
         rngs = np.random.default_rng(request.seed).spawn(LANES)
         jobs = [
             partial(_cool, problem, *lane, enough, stop) for lane in zip(bests, rngs, strict=True)
@@ -61,7 +60,7 @@ def _cool(
         anneal, links, problem.shares, problem.costs, problem.floors, problem.k, prices, parents
     )
     step(profit, best, 0.0, 0, rng)  # compiles, before the time left is shared out
-    request, unit = problem.request, problem.welfare / np.sqrt(count * problem.k)
+    request, unit = problem.request, problem.ceiling / np.sqrt(count * problem.k)
     allowed, slices = request.remaining(), 100 * CYCLES
     budget = min(SLICE, 30 * int(able.sum()) * items) if allowed == np.inf else SLICE
     done, used = 0, 0.0

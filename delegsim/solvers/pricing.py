@@ -97,15 +97,6 @@ class Pricing:
         prices[sold] = np.maximum(highest, self.floors[sold])
         return prices
 
-    def single_profits(self) -> tuple[Floats, Floats]:
-        """Per item, the most it earns when offered alone, and at which price."""
-        order = np.argsort(-self.values, axis=0)
-        asked = np.take_along_axis(self.values, order, axis=0)
-        profits = self.shares[order].cumsum(axis=0) * (asked - self.costs)
-        profits[asked < self.floors - ROUNDING] = -1
-        best = profits.argmax(axis=0), np.arange(len(self.costs))
-        return profits[best].clip(min=0), asked[best]
-
     @cached_property
     def singles(self) -> tuple[Floats, Floats]:
         """Per item, its best price when alone on offer, and the profit that it then earns."""

@@ -1,0 +1,111 @@
+"""Solver speed as ratios to baselines in the same run. Name parts to run only those."""
+
+import csv
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import delegsim
+from delegsim.generators import ladder, scattered
+from delegsim.solvers import incentives, paper_lp
+from delegsim.solvers.request import Request
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "unit_demand"
+
+
+def timed(instance: delegsim.Instance, method: str, **settings: float) -> tuple[float, delegsim.Solution]:
+    """From instance to menu, floors included."""
+    incentives._cached.cache_clear()
+    started = time.perf_counter()
+    solution = delegsim.solve(instance, method, **settings)
+    return time.perf_counter() - started, solution
+
+
+def exact() -> None:
+    timed(ladder(30, 8, 12, seed=99), "exact", k=3)  # warms the kernel
+    baselines = {}
+    for family in (ladder, scattered):
+        slow, fast, differences = [], [], []
+        for seed in range(5):
+            instance = family(30, 8, 12, seed=seed)
+            (t_milp, milp), (t_exact, ours) = (timed(instance, m, k=3) for m in ("milp", "exact"))
+            slow.append(t_milp)
+            fast.append(t_exact)
+            differences.append(abs(ours.value / milp.value - 1))
+        baselines[family] = statistics.median(slow)
+        print(
+            f"exact, {family.__name__}(30, 8, 12): {np.median(np.divide(slow, fast)):.0f}x the MILP "
+            f"(target 100x); MILP {baselines[family]:.2f} s, exact {1e3 * np.median(fast):.1f} ms, "
+            f"values differ by {max(differences):.0e}"
+        )
+    for family in (ladder, scattered):
+        for types, gap, target in ((1000, 0.0, "T/3"), (10_000, 1e-3, "5T")):
+            seconds, solution = timed(family(types, 10, 12), "exact", k=3, gap=gap, time_limit=60)
+            print(
+                f"exact, {family.__name__}({types}, 10, 12): {seconds / baselines[ladder]:.2f}T "
+                f"(target {target}), {seconds:.2f} s, gap {solution.bound / solution.value - 1:.2%}"
+            )
+
+
+def randomized() -> None:
+    instance = ladder(100, 20, 20)
+    timed(ladder(5, 3, 3), "randomized")
+    seconds, ours = timed(instance, "randomized")
+    started = time.perf_counter()
+    theirs = paper_lp.design(instance, Request()).bound
+    baseline = time.perf_counter() - started
+    print(
+        f"randomized, 100 types: {baseline / seconds:.0f}x the paper's LP (target 50x); "
+        f"{seconds:.2f} s against {baseline:.1f} s, values differ by {abs(ours.value / theirs - 1):.0e}"
+    )
+    seconds, ours = timed(ladder(500, 20, 20), "randomized")
+    print(f"randomized, 500 types: {seconds / baseline:.2f} of that LP's time (target 1), {ours.status}")
+
+
+def unit_demand(name: str, buyers: int) -> delegsim.Instance:
+    buyer, item, value = np.loadtxt(DATA / name, delimiter=",", skiprows=1).T
+    values = np.zeros((buyers, int(item.max()) + 1))
+    values[buyer.astype(int), item.astype(int)] = value
+    return delegsim.Instance.from_valuations(values)
+
+
+def heuristic() -> None:
+    if not DATA.is_dir():
+        print("heuristic: skipped, since ../shared/data/unit_demand is absent")
+        return
+    timed(ladder(30, 8, 12), "heuristic")
+    gaps = []
+    for row in csv.DictReader((DATA / "published.csv").read_text().splitlines()):
+        buyers = int(row["buyers"])
+        solution = timed(unit_demand(row["file"], buyers), "heuristic", time_limit=10)[1]
+        gaps.append(1 - buyers * solution.value / float(row["best_revenue"]))
+        print(f"  {row['file']}: {gaps[-1]:.3%} below the published best", flush=True)
+    print(f"heuristic: mean {np.mean(gaps):.3%} (target 0.2%), worst {max(gaps):.3%} (target 0.5%)")
+
+
+def startup() -> None:
+    def once(*command: str) -> float:
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *command], check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - started
+
+    pairs = [(once("-m", "delegsim", "--help"), once("-c", "import gymnasium")) for _ in range(7)]
+    ours, theirs = np.median(pairs, axis=0)
+    print(f"delegsim --help: {ours / theirs:.2f}x importing Gymnasium (target 2x)")
+
+
+def main() -> None:
+    for part in (exact, randomized, heuristic, startup):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            print(f"  peak memory so far {peak:.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    main()
