@@ -29,9 +29,9 @@ def search(problem: Pricing) -> Design:
     best, pruned = problem.profit(prices), 0.0
     root = np.append(np.full(len(prices), 2.0), 0)[:, None] - with_opt_out(problem.floors)
     np.fill_diagonal(root, 0)
-    stack = [(root[None], np.array([problem.ceiling]))]
+    stack = [(root[None], np.ones((1, *values.shape), dtype=bool), np.array([problem.ceiling]))]
     while stack and request.remaining():
-        limits, _ = stack.pop()
+        limits, allowed, _ = stack.pop()
         highest = limits[:, :, -1]
         offered = highest <= 1.5  # values are at most 1, so nobody buys an item still at 2
         usable = offered | (offered.sum(axis=1, keepdims=True) <= problem.k)
@@ -40,7 +40,8 @@ def search(problem: Pricing) -> Design:
         earned = np.where(utilities >= kept - ROUNDING, (highest - costs)[:, None], -1).max(axis=2)
         # Buyer θ can pick a only if V[θ,a] + D[b,a] ≥ V[θ,b] for every b.
         needed = (values.T[:, None, :, None] - limits.transpose(1, 0, 2)[:, :, None]).max(axis=0)
-        hoped = np.where((values >= needed - ROUNDING) & usable[:, None], gains - kept, -np.inf)
+        possible = (values >= needed - ROUNDING) & usable[:, None] & allowed
+        hoped = np.where(possible, gains - kept, -np.inf)
         profits, most = earned @ shares, hoped.max(axis=2)
         if profits.max() > best * (1 + ROUNDING):
             best, top = profits.max(), profits.argmax()
@@ -59,9 +60,12 @@ def search(problem: Pricing) -> Design:
         node, item = node[order], item[order]
         onward = (leads[buyers[node], item][:, :, None] + limits[node]).min(axis=1)
         limits = np.minimum(limits[node], limits[node, :, item][:, :, None] + onward[:, None])
-        bounds = children[node, item]
+        bounds, allowed = children[node, item], allowed[node]
+        # On a tie its other choices stay feasible, and would be branched on for ever.
+        allowed[np.arange(len(node)), buyers[node]] = np.arange(len(costs)) == item[:, None]
         for start in reversed(range(0, len(node), BATCH)):
-            stack.append((limits[start : start + BATCH], bounds[start : start + BATCH]))
+            batch = slice(start, start + BATCH)
+            stack.append((limits[batch], allowed[batch], bounds[batch]))
         if request.progress:
-            request.progress(best * scale, max([best, *(b[0] for _, b in stack)]) * scale)
-    return problem.design(prices, max(best, pruned, *(b[0] for _, b in stack)), bool(stack))
+            request.progress(best * scale, max([best, *(b[0] for *_, b in stack)]) * scale)
+    return problem.design(prices, max(best, pruned, *(b[0] for *_, b in stack)), bool(stack))
