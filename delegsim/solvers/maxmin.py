@@ -12,7 +12,7 @@ import numpy as np
 
 from delegsim.model import Instance
 from delegsim.model.choice import Floats
-from delegsim.solvers import exact, heuristic
+from delegsim.solvers import exact
 from delegsim.solvers.maxmin_bound import Tree
 from delegsim.solvers.maxmin_climb import Budget, Landscape, climb
 from delegsim.solvers.reimburse_tuned import tuned
@@ -65,9 +65,12 @@ def design(instance: Instance, request: Request) -> Design:
 def starting_point(instance: Instance, request: Request) -> Design:
     """A good menu for the given rewards and a bound, in a quarter of the time at most."""
     limit = None if request.time_limit is None else request.remaining() / 4
-    method = exact if instance.values.size <= EXACT_SIZE else heuristic
     part = replace(request, time_limit=limit, started=time.monotonic(), progress=None)
-    return method.design(instance, part)
+    if instance.values.size <= EXACT_SIZE:
+        return exact.design(instance, part)
+    from delegsim.solvers import heuristic  # loads Numba
+
+    return heuristic.design(instance, part)
 
 
 def _pruned(instance: Instance, prices: Floats, delta: Floats, request: Request) -> Floats:

@@ -64,7 +64,7 @@ class Tree:
     def consider(self, prices: Floats) -> Floats:
         """Keep `prices` if they guarantee the most so far. Returns their witness rewards."""
         worst = worst_case_at(self.land.instance, prices, self.land.delta)
-        if worst.value > self.value:
+        if worst.value > self.value + self._hair:
             self.prices, self.value = prices, worst.value
         return worst.rewards
 

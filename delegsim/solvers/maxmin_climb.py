@@ -83,7 +83,7 @@ def _shifts(land: Landscape, prices: Floats) -> Iterator[tuple[Floats, Ints]]:
 def _swaps(land: Landscape, prices: Floats) -> Iterator[tuple[Floats, Ints]]:
     """Add an action if there is room, or put one in the place of another."""
     offered = np.isfinite(prices[:-1])
-    room = [[]] if offered.sum() < land.k else []
+    room = [np.empty(0, dtype=int)] if offered.sum() < land.k else []
     for dropped in [*room, *np.flatnonzero(offered)[:, None]]:
         for action in land.sellable[~offered[land.sellable]]:
             base = prices.copy()

@@ -4,6 +4,8 @@ The paper's α = √d covers every instance and is far too generous for most. Ke
 leaves the menu exactly IC.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from delegsim.model import Instance, Menu
@@ -17,9 +19,11 @@ from delegsim.solvers.worst_case import deltas, worst_case, worst_case_at
 def design(instance: Instance, request: Request) -> Design:
     """The optimal menu for the estimate, with the share of each margin handed back that is best."""
     delta = deltas(instance, request.delta)
-    optimal = exact.design(instance, request)
+    limit = None if request.time_limit is None else 0.8 * request.time_limit  # the rest tunes α
+    optimal = exact.design(instance, replace(request, time_limit=limit))
     menu = request.menu(instance, tuned(instance, optimal.menu, delta, request))
-    return Design(menu, optimal.bound, optimal.timed_out, worst_case(instance, menu, delta).value)
+    timed_out = optimal.timed_out or not request.remaining()
+    return Design(menu, optimal.bound, timed_out, worst_case(instance, menu, delta).value)
 
 
 def tuned(instance: Instance, menu: Menu, delta: Floats, request: Request) -> Floats:
@@ -34,15 +38,15 @@ def tuned(instance: Instance, menu: Menu, delta: Floats, request: Request) -> Fl
 
     # The guarantee falls with α but jumps up whenever a type is secured, so the best α lies just
     # past a jump: scan every order of magnitude, then close in.
-    tried: dict[float, float] = {}
+    best, value = 0.0, -np.inf
     rates = np.concatenate([[0], np.geomspace(1e-8, 1e-3, 6), np.geomspace(2e-3, 1, 28)])
     for _ in range(4):
-        for alpha in rates.tolist():
-            tried[alpha] = worst_case_at(instance, cut(alpha), delta).value
+        for alpha in rates:
+            reached = worst_case_at(instance, cut(alpha), delta).value
+            if reached > value + instance.tolerance:
+                best, value = alpha, reached
             if not request.remaining():
-                return cut(max(tried, key=tried.__getitem__))
-        best = max(tried, key=tried.__getitem__)
-        below = max((alpha for alpha in tried if alpha < best), default=0)
-        above = min((alpha for alpha in tried if alpha > best), default=1)
-        rates = np.linspace(below, above, 11)[1:-1]
-    return cut(max(tried, key=tried.__getitem__))
+                return cut(best)
+        below, above = rates[rates < best], rates[rates > best]
+        rates = np.linspace(below[-1] if len(below) else best, above[0] if len(above) else best, 10)
+    return cut(best)

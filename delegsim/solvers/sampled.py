@@ -14,7 +14,7 @@ from delegsim.solvers.request import Design, Request
 from delegsim.solvers.worst_case import deltas, worst_case
 
 COPIES = 2048
-"""Sampled types in all, though never fewer than two for each real one."""
+"""Drawn types in all, though never fewer than two for each real one."""
 
 
 def design(instance: Instance, request: Request) -> Design:
@@ -25,8 +25,12 @@ def design(instance: Instance, request: Request) -> Design:
     generator = np.random.default_rng([request.seed, *b"sampled"])
     half = generator.uniform(-1, 1, (max(COPIES // len(delta) // 2, 1), *instance.rewards.shape))
     truths = instance.rewards + np.concatenate([half, -half]) * delta[:, None]
+    # Prices would settle just inside the most extreme draw and lose whoever lies beyond it, so
+    # two extreme truths stand for the tails that were not drawn.
+    tails = [instance.rewards - delta[:, None], worst_case(instance, nominal.menu, delta).rewards]
+    truths = np.concatenate([truths, np.array(tails)])
     copies = instance.replace(
-        rewards=np.vstack(truths), shares=np.tile(instance.shares, len(truths)), types=None
+        rewards=np.concatenate(truths), shares=np.tile(instance.shares, len(truths)), types=None
     )
     floors = request.incentives(instance).floors
     land = Landscape(copies, np.zeros(len(copies.types)), floors, request.k)
