@@ -62,7 +62,7 @@ def _summed(table: Table, settings: LogSettings) -> Instance:
         spent = spent * jobs
     counts = np.bincount(done * len(names) + ended, jobs, len(actions) * len(names))
     counts = counts.reshape(len(actions), len(names))
-    if unseen := [name for name, seen in zip(names, counts.any(axis=0), strict=True) if not seen]:
+    if unseen := [names[column] for column in np.flatnonzero(counts.sum(axis=0) == 0)]:
         note(f"{table.source}: no job has the outcome {', '.join(map(repr, unseen[:10]))}.")
     smoothed = counts + settings.smoothing
     return Instance(

@@ -158,9 +158,11 @@ def read_table(
         plain = layout.separator != ";"
         if decimal == layout.separator or not (decimal or plain):
             numbers = set()
-        texts = set(range(len(names))) - numbers - (others if numbers else set())
+        texts: dict[int, object] = dict.fromkeys(range(len(names)), object)
+        if numbers:  # the other columns in use are labels, which repeat
+            texts = dict.fromkeys(texts.keys() - numbers - others, "category")
         frame = _parse(raw, layout, texts, decimal)
-        if spelt := {at for at in numbers if frame[at].dtype.kind not in "fiu"}:
+        if spelt := {at: object for at in numbers if frame[at].dtype.kind not in "fiu"}:
             frame = _parse(raw, layout, texts | spelt, decimal)
         return Table(frame.set_axis(layout.header, axis=1), str(source), decimal, plain)
 
@@ -179,7 +181,9 @@ def _utf8(path: Path, encoding: str | None, sheet: str | None) -> bytes:
     if b"\0" in raw:
         raise InputError("it holds zero bytes, so it is damaged or not text. Save it again as CSV.")
     # pandas misplaces cells after a bare carriage return.
-    return re.sub(rb"\r+\n|\r", b"\n", raw) if raw.count(b"\r") != raw.count(b"\r\n") else raw
+    if b"\r" in raw and re.search(rb"\r(?!\n)", raw):
+        return re.sub(rb"\r+\n|\r", b"\n", raw)
+    return raw
 
 
 def _decimal_sign(layout: Layout, columns: set[int]) -> str | None:
@@ -189,8 +193,10 @@ def _decimal_sign(layout: Layout, columns: set[int]) -> str | None:
     return signs.pop() if len(signs) == 1 else None
 
 
-def _parse(raw: bytes, layout: Layout, texts: set[int], decimal: str | None) -> pd.DataFrame:
-    """The rows below the header, with the columns `texts` left as text."""
+def _parse(
+    raw: bytes, layout: Layout, texts: dict[int, object], decimal: str | None
+) -> pd.DataFrame:
+    """The rows below the header, with the columns `texts` kept as text of the given dtypes."""
     stream = io.BytesIO(raw)
     for _ in range(layout.lines):
         stream.readline()
@@ -206,13 +212,17 @@ def _parse(raw: bytes, layout: Layout, texts: set[int], decimal: str | None) -> 
                 sep=layout.separator,
                 names=range(width),
                 index_col=False,
-                dtype=dict.fromkeys(texts, object),
+                dtype=texts,
                 decimal=decimal if decimal and decimal != layout.separator else ".",
                 keep_default_na=False,
                 na_values=[""],
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
+    except TypeError:  # pandas cannot join categories across a long stretch of empty rows
+        if "category" not in texts.values():
+            raise
+        return _parse(raw, layout, dict.fromkeys(texts, object), decimal)
     except (ValueError, OverflowError) as error:
         if found := re.search(r"fields in line (\d+)", str(error)):
             fault = f"row {int(found[1]) + first - 1}: {_LONG_ROW.format(layout.separator)}"

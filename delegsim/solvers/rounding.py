@@ -86,7 +86,7 @@ class _Ladder:
         """The highest price up to `limit`, or else the lowest; infinite if there is no price."""
         if not len(self.prices):
             return np.inf
-        return float(self.prices[max(np.searchsorted(self.prices, limit, side="right") - 1, 0)])
+        return float(self.prices[max(int(np.searchsorted(self.prices, limit, "right")) - 1, 0)])
 
     def at(self, price: float, step: float) -> Option:
         """The option at one of its prices. Decimals make 7 steps of 0.01 exactly 0.07."""

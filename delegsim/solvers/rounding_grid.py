@@ -92,7 +92,7 @@ def _cheapest_on_grid(
     """
     start, eye = np.rint(own), np.eye(len(own))
     weight = 2 * rules.safety
-    blocks = [
+    blocks: list[tuple[Floats, list[float], Floats]] = [
         (gains, [weight, -weight], room - gains @ start - weight * np.ptp(start)),
         (eye, [-1, 0], start.max() - start),
         (-eye, [0, 1], start - start.min()),

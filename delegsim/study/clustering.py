@@ -25,8 +25,9 @@ class Clusters:
 def cluster(rewards: Floats, weights: Floats, count: int) -> Clusters:
     """At most `count` types. The answer does not depend on the order of the customers."""
     points, twins = np.unique(rewards[weights > 0], axis=0, return_inverse=True)
-    weights = np.bincount(twins.ravel(), weights[weights > 0])
-    centres, members = points, np.arange(len(points))
+    weights = np.bincount(twins.ravel(), weights[weights > 0]).astype(float)
+    members: Ints = np.arange(len(points))
+    centres = points
     if count < len(points):
         unit = np.abs(points).max()
         scaled, rng = points / unit, np.random.default_rng(0)
@@ -38,7 +39,7 @@ def cluster(rewards: Floats, weights: Floats, count: int) -> Clusters:
         centres = centres * unit
     order = np.argsort(centres.mean(axis=1), kind="stable")
     delta = float(np.abs(points - centres[members]).max())
-    return Clusters(centres[order], np.bincount(members, weights)[order], delta)
+    return Clusters(centres[order], np.bincount(members, weights).astype(float)[order], delta)
 
 
 def _spread(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -76,6 +76,10 @@ def test_a_log_as_people_save_it(fitted, form):
     assert binned.counts.tolist() == [[1, 0, 2], [1, 1, 0]]
 
 
+def test_a_long_tail_of_empty_rows(fitted):
+    assert_is_the_log(fitted(LOG + ",,,\n" * 300_000))
+
+
 def test_a_dataframe():
     frame = pd.read_csv(io.StringIO(LOG)).astype({"model": "category"})
     assert_is_the_log(fit(frame, **COLUMNS))
