@@ -37,7 +37,7 @@ def parse_delta(text: str | None) -> float | list[float] | None:
         numbers = [float(part) for part in text.split(",")]
     except ValueError:
         raise delegsim.InputError(
-            f"--delta is {text!r}. Give an amount of money such as 0.25, or one per type with commas."
+            f"--delta is {text!r}. Give an amount such as 0.25, or one per type with commas."
         ) from None
     return numbers[0] if len(numbers) == 1 else numbers
 

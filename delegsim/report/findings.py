@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from delegsim.report.view import ORACLE, View, percent
-from delegsim.study.statistics import compare
+from delegsim.report.view import NEGLIGIBLE, ORACLE, View, percent
 from delegsim.text import amount
 
 
@@ -13,8 +12,8 @@ def recommended(view: View) -> str:
     if len(means) > 1:
         means = means.drop(ORACLE, errors="ignore")
     cheats = means["market_cheat_rate" if view.in_market else "strategic_cheat_rate"] > 0
-    trusted = means if cheats.all() else means[~cheats]
-    return str(trusted[view.measure].idxmax())
+    profits = (means if cheats.all() else means[~cheats])[view.measure]
+    return str((profits >= profits.max() - NEGLIGIBLE * abs(profits.max())).idxmax())
 
 
 def findings(view: View) -> list[tuple[str, str]]:
@@ -54,19 +53,19 @@ def _menu(view: View, best: str) -> str:
         text += f" with errors of δ = {view.label(view.focus)}"
     if not view.in_market and pd.notna(means["share_of_optimum"]):
         text += f", {percent(means['share_of_optimum'])} of the optimum for the true rewards"
-    pairs = compare(view.at(view.focus), view.measure)
-    rivals = pairs[(pairs["agent"] == best) & (pairs["other"] != ORACLE)]
-    if rivals.empty:
+    rivals = view.pairs(best).drop(ORACLE, errors="ignore").sort_values("difference")
+    equal = rivals["difference"] == 0
+    if equal.any():
+        text += f", as does {' and '.join(rivals.index[equal])}"
+    if equal.all():
         return f"{text}."
-    rival = rivals.sort_values("difference").iloc[0]
-    side = "more" if rival["difference"] >= 0 else "less"
-    low, high = sorted(rival[["low", "high"]] * (1 if side == "more" else -1))
+    rival = rivals[~equal].iloc[0]
+    side, sign = ("more", 1) if rival["difference"] > 0 else ("less", -1)
+    low, high = sorted(sign * rival[["low", "high"]])
     spread = f" (95% interval {amount(low)} to {amount(high)})" if low < high else ""
-    why = "" if side == "more" else ", whose menu tempts the provider to cheat"
-    if rival["difference"] == 0:
-        return f"{text}, the same as {rival['other']}."
-    gap = amount(abs(rival["difference"]))
-    return f"{text}. That is {gap} {side} than {rival['other']}{spread}{why}."
+    why = "" if sign > 0 else ", whose menu tempts the provider to cheat"
+    gap = amount(sign * rival["difference"])
+    return f"{text}. That is {gap} {side} than {rival.name}{spread}{why}."
 
 
 def _trust(view: View, best: str) -> str:

@@ -22,20 +22,20 @@ def figures(view: View) -> Iterator[tuple[str, Figure]]:
         yield "queue", _curves(view, "queue", "Time", "Users waiting")
 
 
-def _band(axes: Axes, x: object, mean: np.ndarray, half: np.ndarray, style: dict) -> None:
-    axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.13, linewidth=0)  # type: ignore[arg-type]
-    axes.plot(x, mean, **style)  # type: ignore[arg-type]
-
-
 def _profit(view: View) -> Figure:
     figure, axes = canvas()
     name = f"{'Profit' if view.in_market else 'Expected profit'} {view.unit}"
     steps = {delta: step for step, delta in enumerate(view.deltas)}
+    shifts, marks = np.linspace(-0.04, 0.04, len(view.agents)) * (len(steps) - 1), []
     for number, agent in enumerate(view.agents):
         groups = view.rows[view.rows["agent"] == agent].groupby("delta")[view.measure]
         mean, half = np.array([interval(samples) for _, samples in groups]).T
         if len(steps) > 1:
-            _band(axes, [steps[delta] for delta, _ in groups], mean, half, pen(number))
+            # Agents often earn the same, so each stands a little to the side of the last.
+            x = np.array([steps[delta] for delta, _ in groups]) + shifts[number]
+            marks.append(
+                axes.errorbar(x, mean, np.nan_to_num(half), elinewidth=0.8, **pen(number))[0]
+            )
         else:
             axes.barh(
                 number, mean, xerr=np.nan_to_num(half), color=pen(number)["color"], height=0.6
@@ -44,7 +44,7 @@ def _profit(view: View) -> Figure:
         axes.set_xticks(range(len(steps)), map(view.label, steps))
         scale = "share of the top reward" if view.point["errors"]["relative"] else "money"
         axes.set(xlabel=f"Error δ ({scale})", ylabel=name)
-        legend(figure, list(axes.lines), view.agents)
+        legend(figure, marks, view.agents)
     else:
         figure.set_figheight(1 + 0.4 * len(view.agents))
         _name_rows(axes, view.agents)
@@ -89,7 +89,9 @@ def _curves(view: View, key: str, xlabel: str, ylabel: str) -> Figure:
     for agent, runs in curves.items():
         points = np.array(runs).reshape(len(runs), -1, 2)
         style = pen(view.agents.index(agent)) | {"marker": ""}
-        _band(axes, points[0, :, 0], *interval(points[:, :, 1]), style)
+        x, (mean, half) = points[0, :, 0], interval(points[:, :, 1])
+        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.13, lw=0)
+        axes.plot(x, mean, **style)
     axes.set(xlabel=xlabel, ylabel=ylabel)
     legend(figure, list(axes.lines), list(curves))
     return figure

@@ -7,7 +7,7 @@ import pandas as pd
 
 from delegsim.report.view import View, percent
 from delegsim.study.results import Results
-from delegsim.study.statistics import compare, interval, summarize
+from delegsim.study.statistics import interval, summarize
 from delegsim.text import amount, visible
 
 _LATEX = str.maketrans(
@@ -41,7 +41,8 @@ class Table:
 
 def _with_interval(samples: pd.Series) -> str:
     mean, half = interval(samples)
-    return amount(float(mean)) + (f" ± {half:.2g}" if half > 1e-9 * abs(mean) else "")
+    shown = half > 5e-5 * abs(mean)  # any narrower is lost in the mean's last digit
+    return amount(float(mean)) + (f" ± {amount(float(f'{half:.2g}'))}" if shown else "")
 
 
 def _by_agent(view: View, title: str, columns: dict[str, tuple[str, Any]]) -> Table:
@@ -113,12 +114,8 @@ def market(view: View) -> Table:
 
 def paired(view: View, agent: str) -> Table:
     """One agent less each other one, on the same truths and users."""
-    pairs = compare(view.at(view.focus), view.measure)
-    rows = [
-        [pair.other, amount(pair.difference), amount(pair.low), amount(pair.high)]
-        for pair in pairs[pairs["agent"] == agent].itertuples()
-    ]
-    title = f"Profit {view.unit} of {agent} less that of each other agent, paired"
+    rows = [[other, *map(amount, figures)] for other, *figures in view.pairs(agent).itertuples()]
+    title = f"The lead of {agent}, paired"
     return Table(title, ["Other agent", "Difference", "95% low", "95% high"], rows)
 
 

@@ -7,16 +7,20 @@ from typing import Any
 import pandas as pd
 
 from delegsim.study.results import Results
+from delegsim.study.statistics import compare
 from delegsim.text import amount
 
 ORACLE = "oracle"
+
+NEGLIGIBLE = 1e-7
+"""Profits closer than this share are shown as equal."""
 
 
 def percent(share: float | None) -> str:
     """A share as a percentage, with a decimal where it tells something."""
     if share is None or pd.isna(share):
         return "-"
-    return f"{100 * share:.1f}".removesuffix(".0").replace("-0", "0", abs(share) < 5e-4) + "%"
+    return f"{round(100 * share, 1) + 0.0:g}%"
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,13 @@ class View:
             not_ic=rows["provider_slack"] > 0,
         )
         return rows.groupby("agent", sort=False).mean(numeric_only=True)
+
+    def pairs(self, agent: str) -> pd.DataFrame:
+        """`agent` less each other agent at the largest δ. A difference due to rounding is 0."""
+        rows = self.at(self.focus)
+        pairs = compare(rows, self.measure)
+        pairs = pairs[pairs["agent"] == agent].set_index("other")[["difference", "low", "high"]]
+        return pairs.mask(pairs.abs() <= NEGLIGIBLE * rows[self.measure].abs().max(), 0.0)
 
     def details(self, key: str) -> dict[str, list[Any]]:
         """Per agent that has them, the stored details of one kind at the largest δ."""

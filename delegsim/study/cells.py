@@ -116,13 +116,12 @@ def _optimum(point: Point, truth: Instance) -> Solution:
 
 
 @lru_cache(maxsize=256)
-def _promise(point: Point, delta: float, menu: Menu) -> Record:
-    """What the provider can work out from its estimate alone."""
-    estimate = finite(point.instance, menu)
-    allowed = radius(point.scenario.errors, point.money(delta))
+def _promise(known: Instance, allowed: float, menu: Menu) -> Record:
+    """What the provider can work out from what it knows, allowing for an error."""
+    known = finite(known, menu)
     return {
-        "promised_profit": evaluate(estimate, menu).value,
-        "worst_case_profit": worst_case(estimate, menu, allowed).value,
+        "promised_profit": evaluate(known, menu).value,
+        "worst_case_profit": worst_case(known, menu, allowed).value,
     }
 
 
@@ -132,6 +131,7 @@ def _replicate(cell: Cell, replication: int) -> tuple[Record, Record]:
     behaviour = Behaviour(**scenario.behaviour.model_dump())
     truth = _truth(point, cell.delta, replication)
     agent = point.makers[cell.agent]()
+    known, allowed = point.instance, radius(scenario.errors, delta)
 
     if isinstance(agent, Learner):
         brief = _brief(point, point.instance, cell.delta, replication)
@@ -143,6 +143,7 @@ def _replicate(cell: Cell, replication: int) -> tuple[Record, Record]:
         if isinstance(agent, Oracle):
             truth = against(truth, scenario.errors, delta, _optimum(point, point.instance).menu)
             menu, timed_out = _posted(agent, _brief(point, truth, 0.0))
+            known, allowed = truth, 0.0
         else:
             menu, timed_out = _standing_menu(point, cell.delta, cell.agent)
             truth = against(truth, scenario.errors, delta, menu)
@@ -158,13 +159,13 @@ def _replicate(cell: Cell, replication: int) -> tuple[Record, Record]:
     expected, tempted = expect(real, menu, behaviour), expect(real, menu, STRATEGIC)
     if replication == 0:
         details["menu"] = menu.to_dict()
-        details["price_list"] = price_list(finite(point.instance, menu), menu)
+        details["price_list"] = price_list(finite(known, menu), menu)
     row = {
         "replication": replication,
         "seed": scenario.seed,
         "delta_money": delta,
         "options": len(menu),
-        **_promise(point, cell.delta, menu),
+        **_promise(known, allowed, menu),
         "expected_profit": expected.profit,
         **measured,
         "optimum": best.value,

@@ -24,7 +24,9 @@ def awkward(seed):
     if seed % 4 == 0:
         rewards = rng.random(rewards.shape)
     shares, money = np.append(1, rng.integers(0, 4, types - 1)), 10.0 ** rng.integers(-7, 10)
-    return Instance(probabilities=chances, costs=costs * money, rewards=rewards * money, shares=shares)
+    return Instance(
+        probabilities=chances, costs=costs * money, rewards=rewards * money, shares=shares
+    )
 
 
 @pytest.mark.parametrize("first", range(0, 300, 50))
@@ -59,7 +61,12 @@ def test_a_brute_force_over_payment_vectors_finds_the_same_optimum(seed):
         if (chances @ payment - costs).max() <= chances[a] @ payment - costs[a]
     }
     best = max(
-        np.mean([max((0, 0), *((chances[a] @ r - q, q - costs[a]) for a, q in menu))[1] for r in rewards])
+        np.mean(
+            [
+                max((0, 0), *((chances[a] @ r - q, q - costs[a]) for a, q in menu))[1]
+                for r in rewards
+            ]
+        )
         for menu in itertools.combinations(offers, 2)
     )
     instance = Instance(probabilities=chances, costs=costs, rewards=rewards)

@@ -24,7 +24,10 @@ def test_each_style_is_ic_at_its_price_and_best_by_its_own_measure(seed, monoton
         if floor == np.inf:
             continue
         chances, price = instance.probabilities[instance.index(action)], 1.3 * floor + 0.01
-        made = [delegsim.contract(instance, action, price, payments=s, monotone=monotone) for s in STYLES]
+        made = [
+            delegsim.contract(instance, action, price, payments=s, monotone=monotone)
+            for s in STYLES
+        ]
         payments = np.array([contract.payments for contract in made])
         assert delegsim.evaluate(instance, delegsim.Menu(made)).provider_slack == 0
         assert payments @ chances == pytest.approx(price, rel=1e-12)
@@ -46,7 +49,9 @@ def test_least_variance_agrees_with_a_general_optimizer(case):
     def variance(payments):
         return chances[2] @ (np.array(payments) - 2) ** 2
 
-    other = minimize(variance, np.ones(10), bounds=[(0, None)] * 10, constraints=constraints, tol=1e-10)
+    other = minimize(
+        variance, np.ones(10), bounds=[(0, None)] * 10, constraints=constraints, tol=1e-10
+    )
     assert variance(made.payments) == pytest.approx(other.fun, rel=1e-5)
 
 
@@ -56,5 +61,7 @@ def test_a_safety_margin_survives_the_errors_that_it_names(case):
     menu = delegsim.Menu(delegsim.contract(instance, a, floors[a], safety=0.05) for a in floors)
     for _ in range(100):
         moved = 0.95 * instance.probabilities + 0.05 * np.eye(12)[rng.integers(12, size=8)]
-        truth = instance.replace(probabilities=moved, costs=instance.costs * rng.choice([0.95, 1.05], 8))
+        truth = instance.replace(
+            probabilities=moved, costs=instance.costs * rng.choice([0.95, 1.05], 8)
+        )
         assert delegsim.evaluate(truth, menu).provider_slack == 0

@@ -50,7 +50,7 @@ def test_only_the_oracle_sees_the_truth():
     rows = delegsim.run(study(), agents={"spy": Spy}).set_index("agent")
     assert seen == [SWE]
     assert np.allclose(rows.loc["oracle", "share_of_optimum"], 1)
-    assert rows.loc["exact", "share_of_optimum"].mean() < 0.9
+    assert rows.loc["exact", "share_of_optimum"].max() < 1
     assert rows.loc["exact", "optimum"].tolist() == rows.loc["oracle", "optimum"].tolist()
 
 
