@@ -74,7 +74,7 @@ def birth_death(rate, leaving, states):
 def test_unlimited_servers_earn_the_exact_value(case, name, method, behaviour):
     instance = case(name)
     menu = delegsim.solve(instance, method).menu
-    market = Market(horizon=400, warm_up=20, rate=10, service=Duration(1))
+    market = Market(horizon=1000, warm_up=20, rate=10, service=Duration(1))
     runs = replicate(market, instance, menu, behaviour=behaviour)
     exact = expect(instance, menu, behaviour).profit
     if not behaviour.noise:
