@@ -22,8 +22,8 @@ from delegsim.solvers.worst_case import deltas, worst_case, worst_case_at
 CLIMB_WORK = 1e9
 TREE_WORK = 3e8
 TREE_BYTES = 2**28
-EXACT_SIZE = 400
-"""Types × actions up to which a search starts from the proven optimum for the estimate."""
+EXACT_SIZE, EXACT_OPTIONS = 300, 8
+"""Up to this many types × actions and options, the optimum for the estimate is quick to prove."""
 
 
 def design(instance: Instance, request: Request) -> Design:
@@ -66,7 +66,8 @@ def starting_point(instance: Instance, request: Request) -> Design:
     """A good menu for the given rewards and a bound, in a quarter of the time at most."""
     limit = None if request.time_limit is None else request.remaining() / 4
     part = replace(request, time_limit=limit, started=time.monotonic(), progress=None)
-    if instance.values.size <= EXACT_SIZE:
+    options = min(request.k or np.inf, *instance.values.shape)
+    if instance.values.size <= EXACT_SIZE and options <= EXACT_OPTIONS:
         return exact.design(instance, part)
     from delegsim.solvers import heuristic  # loads Numba
 

@@ -1,7 +1,7 @@
 """An exactly IC menu with a high mean profit over truths drawn uniformly within δ.
 
 Each type is split into equally likely copies with sampled rewards, which makes an ordinary
-instance. Local search prices it, starting from the optimum for the estimate. Nothing is proven.
+instance. Local search prices it, starting from a menu for the estimate. Nothing is proven.
 """
 
 import numpy as np
