@@ -10,7 +10,7 @@ import numpy as np
 
 from delegsim.model import Instance, Menu
 from delegsim.model.choice import Floats, Ints
-from delegsim.solvers.anneal_kernel import anneal
+from delegsim.solvers import assignments
 from delegsim.solvers.lanes import LANES, side_by_side
 from delegsim.solvers.pricing import ROUNDING, Pricing
 from delegsim.solvers.request import Design, Request
@@ -28,6 +28,8 @@ def design(instance: Instance, request: Request) -> Design:
     problem = Pricing.of(instance, request)
     if not problem.k:
         return Design(Menu(), 0.0)
+    if problem.k > 1 and assignments.fits(problem):
+        return assignments.search(problem)  # a proof costs less than loading the compiled search
     alone, bound = problem.singles[1].max(), problem.ceiling
     bests = np.tile(np.append(problem.best_single(), alone), (LANES, 1))
     stop, enough = np.zeros(1, dtype=np.int64), bound / (1 + request.gap) - ROUNDING
@@ -45,6 +47,8 @@ def _cool(
     problem: Pricing, best: Floats, rng: np.random.Generator, enough: float, stop: Ints
 ) -> None:
     """Heat and cool CYCLES times, keeping the best prices and their profit in `best`."""
+    from delegsim.solvers.anneal_kernel import anneal
+
     able = problem.values >= problem.floors - ROUNDING
     by_buyer, by_item = np.nonzero(able), np.nonzero(able.T)
     count, items = able.shape
