@@ -75,7 +75,7 @@ def _sold(menu: Menu) -> Floats:
 def _candidates(
     instance: ContinuousInstance, menu: Menu, step: float, request: GridRequest
 ) -> Floats:
-    """The efforts sold, their neighbours, and where they would go if nobody changed option.
+    """The efforts sold, some neighbours, and where they would go if nobody changed option.
 
     Neighbours alone stall where a floor binds, since efforts must then move in step. So values,
     costs and floors are taken as parabolas through the neighbours, and that program is solved.
@@ -114,7 +114,9 @@ def _candidates(
         options={"ftol": 1e-12},
     ).x[:count]
     proposed = np.nan_to_num(nodes[1] + moved).clip(0, 1).round(5)
-    return np.unique([sold, proposed, nodes[0], nodes[2]])
+    # Close neighbours are near ties, which slow the exact search and which the model has seen.
+    neighbours = nodes[::2, ~movable | (step == STEPS[0])]
+    return np.unique([*sold, *proposed, *neighbours.ravel()])
 
 
 @lru_cache(maxsize=8)
