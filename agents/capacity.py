@@ -30,6 +30,7 @@ class CapacityAware:
     Attributes:
         time_price: what a strategic provider already counts a unit of server time as costing.
             The search then starts there, and keeps to menus that do not tempt that provider.
+            By default the market's.
         found: the price behind the latest menu.
     """
 
@@ -45,7 +46,8 @@ class CapacityAware:
         if capacity is None:
             return brief.solve().menu
 
-        least = self.time_price or 0.0
+        counted = capacity.time_price if self.time_price is None else self.time_price
+        least = counted or 0.0
 
         def priced(price: float) -> Instance:
             return with_time_price(brief.estimate, capacity.service_times, price)
@@ -56,7 +58,7 @@ class CapacityAware:
 
         @cache
         def earned(menu: Menu) -> float:
-            if self.time_price is not None and evaluate(priced(least), menu).provider_slack:
+            if counted is not None and evaluate(priced(least), menu).provider_slack:
                 return -np.inf
             return capacity.trial(menu)
 

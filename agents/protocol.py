@@ -18,10 +18,12 @@ class Capacity:
     Attributes:
         service_times: the mean server time that each action takes.
         trial: the profit per unit time of a menu, in a simulation of the estimate.
+        time_price: what a strategic provider already counts a unit of server time as costing.
     """
 
     service_times: Floats
     trial: Callable[[Menu], float]
+    time_price: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

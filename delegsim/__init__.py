@@ -18,6 +18,7 @@ _HOMES = {
     "Behaviour": "simulation",
     "ContinuousInstance": "model.continuous",
     "Contract": "model",
+    "Duration": "model.market",
     "InputError": "model",
     "Instance": "model",
     "Market": "model.market",

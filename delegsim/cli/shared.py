@@ -56,11 +56,13 @@ def load_pair(source: str, path: Path) -> tuple["Instance", "Menu"]:
     """An instance, with finite actions, and a menu that fits it."""
     from delegsim.model.continuous import finite
     from delegsim.model.errors import located
-    from delegsim.model.terms import Terms
 
-    instance, menu = load_typed(source), delegsim.load_menu(path)
+    instance = load_typed(source)
+    menu = delegsim.load_menu(path, instance)
     with located(path):
-        return Terms(finite(instance, menu), menu).instance, menu
+        instance = finite(instance, menu)
+        delegsim.evaluate(instance, menu)  # a fault in a continuous menu shows only now
+    return instance, menu
 
 
 def show(table: "Table") -> None:

@@ -53,15 +53,12 @@ def solve(
     """Find the best menu for an instance."""
     from delegsim.files.menus import save_menu
     from delegsim.files.price_list import price_list_csv
-    from delegsim.files.writing import write_file
+    from delegsim.files.writing import require_free, write_file
     from delegsim.model.continuous import finite
 
     instance, error = load_typed(source), parse_delta(delta)
-    for path in (out, csv):
-        if path and path.exists() and not overwrite:  # before a long solve, not after it
-            raise delegsim.InputError(
-                f"{path}: it exists. Choose another name, or add --overwrite."
-            )
+    for path in filter(None, (out, csv)):
+        require_free(path, overwrite)
     with progress_bar("Solving") as update:
         solution = delegsim.solve(
             instance,
@@ -82,16 +79,17 @@ def solve(
     if round_to is not None:
         from delegsim.solvers.rounding import round_menu
 
-        menu = round_menu(instance, menu, round_to, monotone=monotone, safety=safety)
+        guarded = None if solution.worst_case_value is None else error
+        menu = round_menu(instance, menu, round_to, monotone=monotone, safety=safety, delta=guarded)
         answer["value"] = delegsim.evaluate(instance, menu).value
         answer["rounding_loss"] = solution.value - answer["value"]
         shortfall = answer["rounding_loss"]
-        if solution.worst_case_value is not None:
+        if solution.worst_case_value is not None and error is not None:
             answer["worst_case_value"] = delegsim.worst_case(instance, menu, error).value
             shortfall = solution.worst_case_value - answer["worst_case_value"]
         if shortfall > instance.tolerance:
             answer["status"] = "feasible"
-    answer["provider_slack"] = delegsim.evaluate(instance, menu).provider_slack
+        answer["provider_slack"] = delegsim.evaluate(instance, menu).provider_slack
     if out:
         save_menu(menu, out, overwrite=overwrite)
     if csv:
@@ -105,11 +103,14 @@ def solve(
 
 def _summarise(answer: dict[str, Any]) -> None:
     status = answer["status"] + (", stopped by the time limit" if answer["timed_out"] else "")
-    say(f"Profit per user: {answer['value']:.6g} ({status}; upper bound {answer['bound']:.6g})")
-    if "worst_case_value" in answer:
-        most = answer.get("worst_case_bound")
-        bound = "" if most is None else f" (no IC menu guarantees over {most:.6g})"
-        say(f"Worst case within δ: {answer['worst_case_value']:.6g}{bound}")
+    profit = f"Profit per user: {answer['value']:.6g}"
+    worst = f"Worst case within δ: {answer.get('worst_case_value', 0):.6g}"
+    if "worst_case_bound" in answer:  # the status speaks of what the method maximises
+        say(f"{profit}\n{worst} ({status}; upper bound {answer['worst_case_bound']:.6g})")
+    else:
+        say(f"{profit} ({status}; upper bound {answer['bound']:.6g})")
+        if "worst_case_value" in answer:
+            say(worst)
     if "rounding_loss" in answer:
         say(f"Profit given up by rounding: {amount(answer['rounding_loss'])}")
     if answer["provider_slack"]:

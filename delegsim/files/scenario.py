@@ -2,32 +2,34 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from delegsim.files.documents import Strict
+from delegsim.files.documents import Number, Strict
 from delegsim.files.log_table import LogTable
 from delegsim.files.market import MarketTable
 
-Amount = Annotated[float, Field(ge=0, le=1e100)]
+Amount = Annotated[Number, Field(ge=0, le=1e100)]
+_any_case = BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
+Keyword = Annotated[str, _any_case]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class ErrorsTable(Strict):
     """How the truth differs from the provider's estimate."""
 
-    model: str = "uniform"
+    model: Keyword = "uniform"
     deltas: list[Amount] = Field([0.0], min_length=1, max_length=1000)
     relative: bool = True
     observations: int = Field(10, ge=1)
-    shares: float = Field(0.0, ge=0, le=10)
-    costs: float = Field(0.0, ge=0, le=1)
+    shares: Number = Field(0.0, ge=0, le=10)
+    costs: Number = Field(0.0, ge=0, le=1)
     resample: bool = False
 
 
 class BehaviourTable(Strict):
     """The fields of `delegsim.Behaviour`."""
 
-    provider: Literal["honest", "strategic"] = "honest"
+    provider: Annotated[Literal["honest", "strategic"], _any_case] = "honest"
     cheat_above: Amount = 0.0
     sceptical: bool = False
     noise: Amount = 0.0
@@ -36,11 +38,13 @@ class BehaviourTable(Strict):
 class GenerateTable(Strict):
     """An instance from a benchmark family."""
 
-    family: Literal["ladder", "scattered"]
+    family: Annotated[Literal["ladder", "scattered"], _any_case]
     types: int = Field(30, ge=1, le=100_000)
     actions: int = Field(8, ge=1, le=1000)
     outcomes: int = Field(12, ge=2, le=1000)
-    seed: Seed = 0
+    seed: _any_case = BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
+Keyword = Annotated[str, _any_case]
+Seed = 0
 
 
 class Scenario(Strict):
@@ -52,16 +56,18 @@ class Scenario(Strict):
     instance: str | None = None
     log: LogTable | None = None
     generate: GenerateTable | None = None
-    seed: Seed = 0
+    seed: _any_case = BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
+Keyword = Annotated[str, _any_case]
+Seed = 0
     users: int = Field(20_000, ge=1, le=10**12)
     batch: int = Field(100, ge=1)
     replications: int = Field(20, ge=1, le=10**6)
     k: int | None = Field(None, ge=1)
     monotone: bool = False
-    safety: float = Field(0.0, ge=0, lt=0.5)
+    safety: Number = Field(0.0, ge=0, lt=0.5)
     time_limit: Amount | None = None
-    agents: list[str] = Field(["oracle", "exact", "maxmin", "flat"], min_length=1)
-    options: dict[str, dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    agents: list[Keyword] = Field(["oracle", "exact", "maxmin", "flat"], min_length=1)
+    options: dict[Keyword, dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies defaults)
     errors: ErrorsTable = ErrorsTable()
     behaviour: BehaviourTable = BehaviourTable()
     market: MarketTable | None = None

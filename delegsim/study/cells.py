@@ -84,7 +84,7 @@ def _brief(point: Point, estimate: Instance, delta: float, replication: int = 0)
         def trial(menu: Menu) -> float:
             return simulate_market(estimate, menu, market, seed, behaviour=behaviour).profit_rate
 
-        capacity = Capacity(market.service_times(estimate), trial)
+        capacity = Capacity(market.service_times(estimate), trial, market.time_price or None)
     return Brief(
         estimate=estimate,
         delta=radius(scenario.errors, point.money(delta)),

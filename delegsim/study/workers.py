@@ -90,9 +90,10 @@ def _on_dask(cells: Iterator[Cell], address: str) -> Iterator[Record]:
 
     def send(cell: Cell) -> None:
         # Workers share no disk with us, so a user's own agent travels as code.
-        home = getattr(cell.point.makers[cell.agent], "__module__", "")
-        if home in sys.modules and home.split(".")[0] not in ("delegsim", "functools", "__main__"):
-            cloudpickle.register_pickle_by_value(sys.modules[home])
+        for maker in cell.point.makers.values():
+            home = getattr(getattr(maker, "func", maker), "__module__", "")
+            if home in sys.modules and home.split(".")[0] not in ("delegsim", "__main__"):
+                cloudpickle.register_pickle_by_value(sys.modules[home])
         future = client.submit(_run_packed, cloudpickle.dumps(cell), pure=False)
         flying[future] = cell
         finishing.add(future)

@@ -31,9 +31,24 @@ def test_the_output_of_solve_feeds_audit_and_simulate(answer, cli):
     assert (audit["value"], audit["provider_slack"]) == (solved["value"], 0)
     assert audit["worst_case_value"] / audit["value"] == pytest.approx(0.26, abs=0.01)
     assert audit["defections"]
-    assert "Who defects" in cli("audit", "swe-bench", "menu.json", "--delta", "0.1,0.1,0,0")[1]
+    assert "Who defects" in cli("audit", "swe-bench", "menu.json", "--delta", "0,0,0.1,0.1")[1]
     run = answer("simulate", "swe-bench", "menu.json", "--provider", "strategic")
     assert abs(run["mean_profit"] - solved["value"]) < 4 * run["std_error"]
+
+
+def test_rounding_a_robust_menu_keeps_its_guarantee(answer):
+    robust = ("solve", "swe-bench", "--method", "maxmin", "--delta", 0.25)
+    before, after = answer(*robust), answer(*robust, "--round-to", 0.01)
+    assert after["worst_case_value"] > 0.99 * before["worst_case_value"]
+
+
+def test_a_scenario_may_be_typed_loosely(answer):
+    Path("loose.toml").write_text(
+        'Instance = "SWE-bench"\nagents = ["Exact"]\nbehaviour.provider = "Strategic"\n'
+        '[errors]\nmodel = "Over"\ndeltas = ["1%"]\n'
+    )
+    (row,) = answer("run", "loose.toml", "--quick")["summary"]
+    assert (row["agent"], row["delta"]) == ("exact", 0.01)
 
 
 def test_rounding_keeps_ic_and_states_its_price(answer, cli):
