@@ -42,9 +42,7 @@ class GenerateTable(Strict):
     types: int = Field(30, ge=1, le=100_000)
     actions: int = Field(8, ge=1, le=1000)
     outcomes: int = Field(12, ge=2, le=1000)
-    seed: _any_case = BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
-Keyword = Annotated[str, _any_case]
-Seed = 0
+    seed: Seed = 0
 
 
 class Scenario(Strict):
@@ -56,9 +54,7 @@ class Scenario(Strict):
     instance: str | None = None
     log: LogTable | None = None
     generate: GenerateTable | None = None
-    seed: _any_case = BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
-Keyword = Annotated[str, _any_case]
-Seed = 0
+    seed: Seed = 0
     users: int = Field(20_000, ge=1, le=10**12)
     batch: int = Field(100, ge=1)
     replications: int = Field(20, ge=1, le=10**6)
