@@ -18,11 +18,11 @@ class ErrorsTable(Strict):
     """How the truth differs from the provider's estimate."""
 
     model: Keyword = "uniform"
-    deltas: list[Amount] = Field([0.0], min_length=1, max_length=1000)
+    deltas: list[Amount] = Field(default=[0.0], min_length=1, max_length=1000)
     relative: bool = True
-    observations: int = Field(10, ge=1)
-    shares: Number = Field(0.0, ge=0, le=10)
-    costs: Number = Field(0.0, ge=0, le=1)
+    observations: int = Field(default=10, ge=1)
+    shares: Number = Field(default=0.0, ge=0, le=10)
+    costs: Number = Field(default=0.0, ge=0, le=1)
     resample: bool = False
 
 
@@ -39,9 +39,9 @@ class GenerateTable(Strict):
     """An instance from a benchmark family."""
 
     family: Annotated[Literal["ladder", "scattered"], _any_case]
-    types: int = Field(30, ge=1, le=100_000)
-    actions: int = Field(8, ge=1, le=1000)
-    outcomes: int = Field(12, ge=2, le=1000)
+    types: int = Field(default=30, ge=1, le=100_000)
+    actions: int = Field(default=8, ge=1, le=1000)
+    outcomes: int = Field(default=12, ge=2, le=1000)
     seed: Seed = 0
 
 
@@ -55,14 +55,14 @@ class Scenario(Strict):
     log: LogTable | None = None
     generate: GenerateTable | None = None
     seed: Seed = 0
-    users: int = Field(20_000, ge=1, le=10**12)
-    batch: int = Field(100, ge=1)
-    replications: int = Field(20, ge=1, le=10**6)
-    k: int | None = Field(None, ge=1)
+    users: int = Field(default=20_000, ge=1, le=10**12)
+    batch: int = Field(default=100, ge=1)
+    replications: int = Field(default=20, ge=1, le=10**6)
+    k: int | None = Field(default=None, ge=1)
     monotone: bool = False
-    safety: Number = Field(0.0, ge=0, lt=0.5)
+    safety: Number = Field(default=0.0, ge=0, lt=0.5)
     time_limit: Amount | None = None
-    agents: list[Keyword] = Field(["oracle", "exact", "maxmin", "flat"], min_length=1)
+    agents: list[Keyword] = Field(default=["oracle", "exact", "maxmin", "flat"], min_length=1)
     options: dict[Keyword, dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies defaults)
     errors: ErrorsTable = ErrorsTable()
     behaviour: BehaviourTable = BehaviourTable()

@@ -32,7 +32,7 @@ class Results:
 def collect(store: Store, manifest: dict[str, Any]) -> Results:
     """Gather the stored cells in the plan's order."""
     rows, failures, timings = [], [], []
-    details = defaultdict(list)
+    details: dict[tuple[int, float, str], list[dict[str, Any]]] = defaultdict(list)
     for record in store.records():
         if "error" in record:
             failures.append(record)

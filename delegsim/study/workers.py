@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
 from delegsim.model import InputError
@@ -53,7 +53,8 @@ def _on_processes(cells: Iterator[Cell], workers: int) -> Iterator[Record]:
 def _until_broken(cells: Iterator[Cell], workers: int) -> Generator[Record, None, list[Cell]]:
     """Yield records, and return the cells that were in flight if a worker dies."""
     others = set(multiprocessing.active_children())
-    pool, flying = _pool(workers), {}
+    pool = _pool(workers)
+    flying: dict[Future[Record], Cell] = {}
     unsent: list[Cell] = []
     try:
         while True:
