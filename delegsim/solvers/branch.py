@@ -1,7 +1,7 @@
 """Branch and bound over subsets of actions, in passes of shrinking gap, on two cores.
 
-A coarse pass is cheap. It finds a good incumbent, and leaves each subset with a bound that rules
-most of them out of the finer passes. Each of the two lanes has a fixed share of the work and its own
+Coarse passes are cheap: they rank the subsets and leave each with a bound. Finer ones over the best
+few find a strong incumbent for the last. Each lane has a fixed share of the work and its own
 incumbent until the pass ends, so a finished run always gives the same menu.
 """
 
@@ -16,7 +16,9 @@ from delegsim.solvers.lanes import LANES, side_by_side
 from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design
 
-PASSES = (0.4, 0.1, 0.02, 0.004)
+PASSES = ((0.4, None), (0.15, None), (0.03, 12), (0.005, 4))
+"""Before the last pass: the gap, and how many of the most promising tasks are searched to it."""
+
 FEW_BUYERS = 60
 """Up to here one coarse pass is enough."""
 
@@ -45,9 +47,9 @@ def search(problem: Pricing) -> Design:
         np.ascontiguousarray(x)
         for x in (problem.values, problem.shares, problem.costs, problem.floors)
     ]
-    coarse = [gap for gap in PASSES[: None if count > FEW_BUYERS else 1] if gap > 2 * request.gap]
-    for gap in [*coarse, float(request.gap)]:
-        order = np.lexsort((-bounds, -found))
+    coarse = [one for one in PASSES[: None if count > FEW_BUYERS else 1] if one[0] > request.gap]
+    for gap, tasks in [*coarse, (float(request.gap), None)]:
+        order = np.lexsort((-bounds, -found))[:tasks]
         shared = (*data, subsets, ranges)
         side_by_side(
             [

@@ -93,12 +93,17 @@ def _scan(
 def _threshold(table: Floats, active: int, pairs: Ints, a: int, b: int, size: int) -> float:
     """Of the buyers that hope for a and take b, the V_a − V_b nearest to the middle of theirs."""
     low, high = np.inf, -np.inf
-    for row in range(active):
-        if pairs[row] == a * size + b:
-            low = min(low, table[row, a] - table[row, b])
-            high = max(high, table[row, a] - table[row, b])
+    stride = 1 + active // 128  # any such buyer gives a valid split, so a sample will do
+    while True:
+        for row in range(0, active, stride):
+            if pairs[row] == a * size + b:
+                low = min(low, table[row, a] - table[row, b])
+                high = max(high, table[row, a] - table[row, b])
+        if low < high or stride == 1:
+            break
+        stride = 1
     middle, found = (low + high) / 2, high
-    for row in range(active):
+    for row in range(0, active, stride):
         if pairs[row] == a * size + b and middle <= table[row, a] - table[row, b] < found:
             found = table[row, a] - table[row, b]
     return found
