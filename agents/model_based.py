@@ -1,10 +1,10 @@
 """A learner that infers who its users are from what they choose, and prices for that belief.
 
-It keeps a posterior over populations (see `beliefs`). To design, it solves for one sampled
-population, as Thompson sampling would. That menu sits on ties which the real users would break,
-so it is also tried with its margins cut, and the learner posts whichever recent menu earns most
-on average over its latest samples. It weighs more samples as data grow, and since they then agree
-more, the cut that it picks shrinks.
+It keeps a posterior over populations (see `beliefs`). Ever more rarely it probes: it solves for one
+sampled population and posts that for one batch, as Thompson sampling would. Such a menu sits on
+ties which the real users would break, so it becomes a candidate at several cuts of its margins.
+Between probes the learner posts the candidate that earns most on average over posterior samples.
+As they come to agree, the cut that it picks shrinks.
 """
 
 from collections import deque
@@ -18,10 +18,10 @@ from delegsim.model.choice import TOLERANCE, Floats, Ints, choose, with_opt_out
 from delegsim.model.errors import require_count
 
 CUTS = np.array([0.002, 0.01, 0.03, 0.1])
-"""The shares of each margin that a candidate gives back."""
+"""The shares of each margin that a candidate gives back. A probe uses the second."""
 
-GROWTH = 1.04
-"""The learner thinks again once its users have grown by this factor."""
+GROWTH = 1.03
+"""The learner probes again once its users have grown by this factor."""
 
 RECENT = 6
 """How many solves stay candidates, besides the menu in force."""
@@ -42,36 +42,50 @@ class ModelBased:
         self._known: Knowledge | None = None
         self._history: dict[Menu, tuple[Floats, Ints]] = {}
         self._candidates: deque[Floats] = deque(maxlen=RECENT * len(CUTS))
-        self._users, self._due, self._rounds = 0, 0.0, 0
+        self._users, self._due, self._probes = 0, 0.0, 0
+        self._probing = self._news = False
+        self._menu: Menu | None = None
 
     def design(self, brief: Brief) -> Menu:
         if self._known is None:
             self._known = Knowledge(brief)
             self._points = self._known.draw(self.types)
             self._shares = brief.rng.dirichlet(np.ones(self.types))
-            self._prices = np.full(len(self._known.costs), np.inf)
-        if self._users >= self._due:
-            self._prices = self._think(self._known)
-            self._menu = self._known.menu(self._prices)
-            self._history.setdefault(self._menu, (self._prices, np.zeros(len(self._menu) + 1, int)))
-            self._due = GROWTH * self._users + 1
+            self._standing = np.full(len(self._known.costs), np.inf)
+        if self._news:
+            self._standing = self._choose(self._known)
+            self._probing = self._news = False
+            return self._post(self._known, self._standing)
+        if self._menu is None or (self._users >= self._due and not self._probing):
+            return self._post(self._known, self._probe(self._known))
         return self._menu
 
     def observe(self, feedback: Feedback) -> None:
         if feedback.menu not in self._history:
             raise InputError("feedback: it is for a menu of another agent. Call design() first.")
-        self._history[feedback.menu][1][:] += feedback.choices
+        counts = self._history[feedback.menu][1]
+        # A menu's first batch may show that it has lost a type, which must not wait.
+        self._news = self._probing or not counts.any()
+        counts[:] += feedback.choices
         self._users += feedback.users
 
-    def _think(self, known: Knowledge) -> Floats:
-        self._rounds += 1
-        data = self._data()
-        samples = [self._sample(known, data) for _ in range(2 + min(self._rounds // 6, 14))]
-        solved = known.best_prices(*samples[-1])
-        cut = known.costs + (1 - CUTS[:, None]) * (solved - known.costs)
-        self._candidates.extend(np.maximum(cut, known.rules.floors))
-        prices = np.array([*self._candidates, self._prices])
+    def _post(self, known: Knowledge, prices: Floats) -> Menu:
+        self._menu = menu = known.menu(prices)
+        self._history.setdefault(menu, (prices, np.zeros(len(menu) + 1, int)))
+        return menu
 
+    def _probe(self, known: Knowledge) -> Floats:
+        self._probing, self._probes, self._due = True, self._probes + 1, GROWTH * self._users + 1
+        solved = known.best_prices(*self._sample(known, self._data()))
+        cut = known.costs + (1 - CUTS[:, None]) * (solved - known.costs)
+        prices = np.maximum(cut, known.rules.floors)
+        self._candidates.extend(prices)
+        return prices[1]
+
+    def _choose(self, known: Knowledge) -> Floats:
+        data = self._data()
+        samples = [self._sample(known, data) for _ in range(4 + min(self._probes // 3, 12))]
+        prices = np.array([self._standing, *self._candidates])
         rewards, shares = map(np.concatenate, zip(*samples, strict=True))
         used = np.isfinite(prices).any(axis=0)
         utilities = rewards @ known.probabilities[used].T - prices[:, None, used]

@@ -1,6 +1,6 @@
 """Train PPO to price a menu from sampled profit alone, and report its share of the optimum.
 
-Needs the `sb3` extra. Run: python examples/train_ppo.py [--instance NAME] [--steps N] [--seed S]
+Needs the `sb3` extra.
 """
 
 import argparse
@@ -32,6 +32,7 @@ def main() -> None:
     parser.add_argument("--instance", default="swe-bench")
     parser.add_argument("--steps", type=int, default=300_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--start", type=float, default=0.0, help="first mean action; -1 is floors")
     args = parser.parse_args()
     torch.set_num_threads(1)
     instance = delegsim.load_instance(args.instance)
@@ -47,6 +48,7 @@ def main() -> None:
         policy_kwargs={"net_arch": [16], "log_std_init": -1},
         seed=args.seed,
     )
+    torch.nn.init.constant_(model.policy.action_net.bias, args.start)
     print(f"untrained: {share_of_optimum(model, instance):.1%} of the optimum")
     model.learn(args.steps)
     print(f"after {args.steps:,} steps: {share_of_optimum(model, instance):.1%} of the optimum")
