@@ -93,5 +93,7 @@ def _curves(view: View, key: str, xlabel: str, ylabel: str) -> Figure:
         axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.13, lw=0)
         axes.plot(x, mean, **style)
     axes.set(xlabel=xlabel, ylabel=ylabel)
+    lowest = min(np.min(line.get_ydata(), initial=0) for line in axes.lines)
+    axes.set_ylim(bottom=lowest - 0.02 * axes.get_ylim()[1])  # a band may dip where no queue can
     legend(figure, list(axes.lines), list(curves))
     return figure
