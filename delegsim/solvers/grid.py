@@ -25,7 +25,10 @@ from delegsim.solvers.request import Design, Request
 START = FINE[::2500]
 """The first grid."""
 
-STEPS = (0.0125, 0.005, 0.002, 0.0005, 0.0001)
+FEW = 3
+"""Longer menus start from the best this short and a sparse grid: the first is too slow for them."""
+
+STEPS = (0.025, 0.0125, 0.005, 0.002, 0.0005, 0.0001)
 """How far each round of refinement looks from the efforts sold."""
 
 RIVALS = 12
@@ -38,7 +41,10 @@ def design(instance: ContinuousInstance, request: Request) -> Design:
     """The best menu on the first grid, refined while time remains."""
     bound = upper_bound(instance)
     inner = replace(GridRequest.of(instance, request), progress=None)
-    best = exact.design(instance.on(START), inner)
+    best = exact.design(instance.on(START), replace(inner, k=min(request.k or FEW, FEW)))
+    if min(request.k or np.inf, len(instance.types)) > FEW and not best.timed_out:
+        wider = exact.design(instance.on([*COARSE[::2], *_sold(best.menu)]), inner)
+        best = replace(best, timed_out=True) if wider.timed_out else wider
     value, timed_out = evaluate(instance, best.menu).value, best.timed_out
     for step in STEPS:
         if request.progress:
@@ -115,7 +121,7 @@ def _candidates(
     ).x[:count]
     proposed = np.nan_to_num(nodes[1] + moved).clip(0, 1).round(5)
     # Close neighbours are near ties, which slow the exact search and which the model has seen.
-    neighbours = nodes[::2, ~movable | (step == STEPS[0])]
+    neighbours = nodes[::2, ~movable | (step >= STEPS[1])]
     return np.unique([*sold, *proposed, *neighbours.ravel()])
 
 
