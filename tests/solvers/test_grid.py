@@ -60,12 +60,20 @@ def test_a_single_option_serves_only_the_keener_type():
     assert found.value == pytest.approx(0.25, abs=1e-5)
 
 
-@pytest.mark.parametrize("method", ["milp", "heuristic", "randomized", "maxmin", "reimburse-tuned"])
+@pytest.mark.parametrize("method", ["milp", "heuristic", "randomized", "maxmin"])
 def test_other_methods_stay_ic_off_their_grid(method):
     instance = quadratic_effort([0.7, 1])
     found = solve(instance, method, delta=0.001)
     assert quadratic_slack(found.menu) < 1e-9
-    assert 0 < found.value <= 0.29 <= found.bound + 1e-9
+    assert 0.25 < found.value <= 0.29 <= found.bound + 1e-9
+
+
+def test_tuned_reimbursement_stays_ic_and_loses_to_maxmin_where_a_floor_binds():
+    # The upper option's price cannot be cut, so its buyer defects to the cheaper one.
+    instance = quadratic_effort([0.7, 1])
+    tuned, best = (solve(instance, m, delta=0.001) for m in ("reimburse-tuned", "maxmin"))
+    assert quadratic_slack(tuned.menu) < 1e-9
+    assert 0 < tuned.worst_case_value <= tuned.value < best.worst_case_value
 
 
 @pytest.mark.parametrize("style", ["smallest-top", "least-variance", "floor-plus-fee"])
