@@ -18,7 +18,9 @@ from delegsim.solvers.request import Request
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "unit_demand"
 
 
-def timed(instance: delegsim.Instance, method: str, **settings: float) -> tuple[float, delegsim.Solution]:
+def timed(
+    instance: delegsim.Instance, method: str, **settings: float
+) -> tuple[float, delegsim.Solution]:
     """From instance to menu, floors included."""
     incentives._cached.cache_clear()
     started = time.perf_counter()
@@ -39,8 +41,8 @@ def exact() -> None:
             differences.append(abs(ours.value / milp.value - 1))
         baselines[family] = statistics.median(slow)
         print(
-            f"exact, {family.__name__}(30, 8, 12): {np.median(np.divide(slow, fast)):.0f}x the MILP "
-            f"(target 100x); MILP {baselines[family]:.2f} s, exact {1e3 * np.median(fast):.1f} ms, "
+            f"exact, {family.__name__}(30, 8, 12): {np.median(np.divide(slow, fast)):.0f}x the "
+            f"MILP (target 100x); MILP {baselines[family]:.2f} s, exact {1e3 * np.median(fast):.1f} ms, "
             f"values differ by {max(differences):.0e}"
         )
     for family in (ladder, scattered):
@@ -61,10 +63,11 @@ def randomized() -> None:
     baseline = time.perf_counter() - started
     print(
         f"randomized, 100 types: {baseline / seconds:.0f}x the paper's LP (target 50x); "
-        f"{seconds:.2f} s against {baseline:.1f} s, values differ by {abs(ours.value / theirs - 1):.0e}"
+        f"{seconds:.2f} s against {baseline:.1f} s, "
+        f"values differ by {abs(ours.value / theirs - 1):.0e}"
     )
     seconds, ours = timed(ladder(500, 20, 20), "randomized")
-    print(f"randomized, 500 types: {seconds / baseline:.2f} of that LP's time (target 1), {ours.status}")
+    print(f"randomized, 500 types: {seconds / baseline:.2f} of that time (target 1), {ours.status}")
 
 
 def unit_demand(name: str, buyers: int) -> delegsim.Instance:

@@ -6,7 +6,7 @@ Between them the price rises with the square, since values often span orders of 
 """
 
 import reprlib
-from os import PathLike
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,12 +20,12 @@ from delegsim.model.continuous import finite
 from delegsim.model.errors import require_amount, require_count
 from delegsim.solvers.incentives import incentives
 
-Source: TypeAlias = Instance | str | PathLike[str]
+Source: TypeAlias = Instance | str | Path
 
 
 def as_instance(source: Source) -> Instance:
     """An instance with types, from itself, a path or a bundled name."""
-    loaded = load_instance(source) if isinstance(source, str | PathLike) else source
+    loaded = load_instance(source) if isinstance(source, str | Path) else source
     if not hasattr(loaded, "require_types"):
         raise InputError(f"instance is {source!r}. Give an Instance, a path or a bundled name.")
     loaded.require_types()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import NDArray
 
 from delegsim.envs import kernels
 from delegsim.envs.actions import PriceCodec, Source, as_instance, checked
@@ -104,7 +105,7 @@ class Designers:
         self.posted: Any = None
         self._luck = np.empty((0, count, settings.users_per_step, 3))
 
-    def reset(self, rng: np.random.Generator) -> Floats:
+    def reset(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Start an episode and return the first observations."""
         if self._sampler is not None:
             self.truths = [self._draw(self._sampler(rng)) for _ in range(self.count)]
@@ -115,14 +116,17 @@ class Designers:
         self._luck, self._used = self._luck[:0], 0
         return self._blank.copy()
 
-    def post_prices(self, entries: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def post_prices(
+        self, entries: Floats, rng: np.random.Generator
+    ) -> tuple[NDArray[np.float32], Floats]:
         """Observations, and rows of profit, expected profit and regret, for checked actions."""
         self._begin()
         if self._used == len(self._luck):
             shape = self._luck.shape[1:]
             self._luck, self._used = rng.random((LUCK // (shape[0] * shape[1]) or 1, *shape)), 0
         seen, results = self._blank.copy(), np.empty((3, self.count))
-        kernels.serve(
+        serve: Callable[..., None] = kernels.serve  # mypy cannot count the unpacked tables
+        serve(
             entries,
             self._luck[self._used],
             *self._tables,
@@ -138,7 +142,7 @@ class Designers:
 
     def post_menus(
         self, actions: Sequence[Any], rng: np.random.Generator
-    ) -> tuple[Floats, Floats, list[Feedback]]:
+    ) -> tuple[NDArray[np.float32], Floats, list[Feedback]]:
         """The same for whole menus, and what each provider saw."""
         if len(actions) != self.count:
             raise InputError(f"action: found {len(actions)} menus. Give {self.count}, or one Menu.")

@@ -1,6 +1,6 @@
 """Provider-v0: the menu is fixed, and the agent picks the action that the user cannot see."""
 
-from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class Jobs:
         self,
         count: int,
         instance: Source = "swe-bench",
-        menu: Menu | str | PathLike[str] | None = None,
+        menu: Menu | str | Path | None = None,
         horizon: int = 200,
         reward: str = "sampled",
     ) -> None:

@@ -50,12 +50,11 @@ def search(problem: Pricing) -> Design:
     coarse = [one for one in PASSES[: None if count > FEW_BUYERS else 1] if one[0] > request.gap]
     for gap, tasks in [*coarse, (float(request.gap), None)]:
         order = np.lexsort((-bounds, -found))[:tasks]
-        shared = (*data, subsets, ranges)
+        kernel = partial(branch_kernel.search, data[0], data[1], data[2], data[3], subsets, ranges)
         side_by_side(
             [
                 partial(
-                    branch_kernel.search,
-                    *shared,
+                    kernel,
                     order[lane::LANES].copy(),
                     gap,
                     bounds,

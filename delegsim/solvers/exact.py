@@ -29,7 +29,7 @@ def design(instance: Instance, request: Request) -> Design:
 
 
 def _suits_branching(problem: Pricing) -> bool:
-    """Branching wins with few options or many buyers; the MILP with many options, sparsely valued."""
+    """Branching wins with few options or many buyers; the MILP with many sparse options."""
     count, items = problem.values.shape
     unlimited = problem.k == min(count, items)
     if not unlimited and math.comb(items, problem.k) > MOST_SUBSETS:

@@ -61,7 +61,7 @@ class Incentives:
         """
         width = self.probabilities.shape[1]
         identity = np.eye(width)
-        blocks = [
+        blocks: list[tuple[Floats, list[float]]] = [
             (self.probabilities, [-1, 2 * self.safety, -2 * self.safety, -1]),  # deviations
             (self.probabilities, [-1, 0, 0, 0]),  # the price, for the action aimed at
             (identity, [0, -1, 0, 0]),

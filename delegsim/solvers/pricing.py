@@ -54,7 +54,9 @@ class Pricing:
         values, floors = values[:, kept], floors[kept]
         buys = (values >= floors - ROUNDING).any(axis=1)
         values, twin = np.unique(values[buys], axis=0, return_inverse=True)
-        shares = np.bincount(twin.ravel(), instance.shares[present][buys], len(values))
+        shares = np.bincount(twin.ravel(), instance.shares[present][buys], len(values)).astype(
+            float
+        )
         k = min(request.k or len(floors), *values.shape)
         return cls(instance, request, values, shares, costs[kept], floors, np.flatnonzero(kept), k)
 

@@ -51,7 +51,7 @@ def design(instance: Instance, request: Request) -> Design:
     surplus = own @ sparse.diags_array((floors - values).ravel())
     unit = welfare / count  # so that costs are about 1 however skewed the shares are
     program = highs.program(
-        np.append(shares[:, None] * (costs - values), shares) / unit,
+        np.append(shares[:, None] * (costs - values), shares).astype(float) / unit,
         sparse.block_array([[own, None], [surplus, sparse.eye_array(count)]]),
         (-np.inf, np.repeat([1, 0], count)),
         presolve="off",
@@ -82,7 +82,7 @@ def design(instance: Instance, request: Request) -> Design:
             margins = prices - lotteries @ costs
             value = shares @ with_opt_out(margins)[choose(offers, margins, TOLERANCE)]
             if request.progress:
-                request.progress(value * scale, bound * scale)
+                request.progress(float(value) * scale, bound * scale)
             if bound <= value * (1 + request.gap):
                 break
         if not wanted.any():
