@@ -25,7 +25,7 @@ Source: TypeAlias = Instance | str | Path
 
 def as_instance(source: Source) -> Instance:
     """An instance with types, from itself, a path or a bundled name."""
-    loaded = load_instance(fspath(source)) if isinstance(source, str | Path) else source
+    loaded = load_instance(source) if isinstance(source, str | Path) else source
     if not hasattr(loaded, "require_types"):
         raise InputError(f"instance is {source!r}. Give an Instance, a path or a bundled name.")
     loaded.require_types()
