@@ -42,7 +42,8 @@ def exact() -> None:
         baselines[family] = statistics.median(slow)
         print(
             f"exact, {family.__name__}(30, 8, 12): {np.median(np.divide(slow, fast)):.0f}x the "
-            f"MILP (target 100x); MILP {baselines[family]:.2f} s, exact {1e3 * np.median(fast):.1f} ms, "
+            f"MILP (target 100x); MILP {baselines[family]:.2f} s, "
+            f"exact {1e3 * np.median(fast):.1f} ms, "
             f"values differ by {max(differences):.0e}"
         )
     for family in (ladder, scattered):

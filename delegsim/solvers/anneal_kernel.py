@@ -181,13 +181,18 @@ def anneal(
             rng,
         )
         budget -= work
-        if tied_in < 0 or after - now - lost < -temperature * (2 + 3 * rng.standard_exponential()):
+        idle = size == 1 and after == 0  # left on offer, it would hold other prices down
+        loss = now + lost - after - temperature * (2 + 3 * rng.standard_exponential())
+        if tied_in < 0 or loss > 0 or (idle and withheld):
             if withheld:
                 prices[root] = np.inf
             if leaving >= 0:
                 prices[leaving] = old_price
             continue
-        if abs(shift) <= TIE and (size > 1 or child[root] >= 0 or parents[root] == tied_out):
+        if idle:
+            shift, tied_out = np.inf, -1
+        same_tie = tied_in == root and parents[root] == tied_out
+        if abs(shift) <= TIE and (same_tie or (alone and child[root] >= 0)):
             continue
 
         profit += after - now - lost
