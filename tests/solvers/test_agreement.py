@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from delegsim import Instance, evaluate, solve
+from delegsim import InputError, Instance, evaluate, solve
 from delegsim.generators import ladder, scattered
 from delegsim.solvers import branch, paper_lp
 from delegsim.solvers.pricing import Pricing
@@ -111,3 +111,16 @@ def test_ctrl_c_stops_a_search_that_would_take_hours(method):
     for thread in set(threading.enumerate()) - before:
         thread.join(60)
         assert not thread.is_alive()
+
+
+@pytest.mark.parametrize("limit", [{"gap": 0.2}, {"time_limit": 0}])
+def test_lotteries_cut_short_stay_ic_with_a_valid_bound(limit):
+    instance = ladder(40, 6, 6, seed=2)
+    best, cut = solve(instance, "randomized").value, solve(instance, "randomized", **limit)
+    assert cut.value <= best + 1e-9 <= cut.bound + 2e-9
+    assert cut.provider_slack == 0
+
+
+def test_lotteries_take_no_limit_on_their_number():
+    with pytest.raises(InputError, match="k"):
+        solve(ladder(4, 3, 3), "randomized", 2)
