@@ -82,7 +82,8 @@ def heuristic() -> None:
     if not DATA.is_dir():
         print("heuristic: skipped, since ../shared/data/unit_demand is absent")
         return
-    timed(ladder(30, 8, 12), "heuristic")
+    for k in (3, None):  # warms both kernels
+        timed(ladder(30, 12, 12), "heuristic", k=k)
     gaps = []
     for row in csv.DictReader((DATA / "published.csv").read_text().splitlines()):
         buyers = int(row["buyers"])

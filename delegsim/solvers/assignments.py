@@ -21,7 +21,7 @@ def fits(problem: Pricing) -> bool:
 
 def search(problem: Pricing) -> Design:
     """The best deterministic menu."""
-    request, shares, scale = problem.request, problem.shares, problem.instance.scale
+    request, shares = problem.request, problem.shares
     values, costs = with_opt_out(problem.values), with_opt_out(problem.costs)
     leads = values[:, :, None] - values[:, None]
     gains = values - costs
@@ -66,6 +66,5 @@ def search(problem: Pricing) -> Design:
         for start in reversed(range(0, len(node), BATCH)):
             batch = slice(start, start + BATCH)
             stack.append((limits[batch], allowed[batch], bounds[batch]))
-        if request.progress:
-            request.progress(best * scale, max([best, *(b[0] for *_, b in stack)]) * scale)
+        problem.report(best, max([best, *(b[0] for *_, b in stack)]))
     return problem.design(prices, max(best, pruned, *(b[0] for *_, b in stack)), bool(stack))

@@ -43,31 +43,19 @@ def search(problem: Pricing) -> Design:
     single = problem.best_single()
     bests = np.tile(np.append(single, alone.max()), (LANES, 1))
     stop = np.zeros(1, dtype=np.int64)
-    data = [
-        np.ascontiguousarray(x)
-        for x in (problem.values, problem.shares, problem.costs, problem.floors)
-    ]
+    values, shares, costs, floors = map(
+        np.ascontiguousarray, (problem.values, problem.shares, problem.costs, problem.floors)
+    )
+    kernel = partial(
+        branch_kernel.search, values, shares, costs, floors, subsets, ranges, bounds, found, stop
+    )
+    with request.compiling():
+        kernel(np.arange(0), 0.0, bests[0])
     coarse = [one for one in PASSES[: None if count > FEW_BUYERS else 1] if one[0] > request.gap]
     for gap, tasks in [*coarse, (float(request.gap), None)]:
         order = np.lexsort((-bounds, -found))[:tasks]
-        kernel = partial(branch_kernel.search, data[0], data[1], data[2], data[3], subsets, ranges)
-        side_by_side(
-            [
-                partial(
-                    kernel,
-                    order[lane::LANES].copy(),
-                    gap,
-                    bounds,
-                    found,
-                    best,
-                    stop,
-                )
-                for lane, best in enumerate(bests)
-            ],
-            stop,
-            problem,
-            lambda: (bests[:, -1].max(), bounds.max()),
-        )
+        jobs = [partial(kernel, order[i::LANES].copy(), gap, bests[i]) for i in range(LANES)]
+        side_by_side(jobs, stop, request, lambda: problem.report(bests[:, -1].max(), bounds.max()))
         bests[:] = bests[bests[:, -1].argmax()]
         if stop[0]:
             break

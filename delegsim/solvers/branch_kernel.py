@@ -117,12 +117,12 @@ def search(
     floors: Floats,
     subsets: Ints,
     ranges: Floats,
-    tasks: Ints,
-    gap: float,
     bounds: Floats,
     found: Floats,
-    best: Floats,
     stop: Ints,
+    tasks: Ints,
+    gap: float,
+    best: Floats,
 ) -> None:
     """Search each task to within `gap`: a subset of items, with a range for its first price.
 

@@ -35,5 +35,5 @@ def _suits_branching(problem: Pricing) -> bool:
     if not unlimited and math.comb(items, problem.k) > MOST_SUBSETS:
         return False
     options = items if unlimited else problem.k
-    dense = (problem.values >= problem.floors).mean() > 0.4
+    dense = (problem.gains > 0).mean() > 0.4
     return options <= 8 or (dense and options <= 24 and (count <= 12 or count >= 60))

@@ -44,12 +44,16 @@ class Pricing:
         values, costs = instance.values[present] / instance.scale, instance.costs / instance.scale
         floors = np.maximum(request.incentives(instance).floors / instance.scale, costs)
         kept = values.max(axis=0) >= floors - ROUNDING
+        tops, bottoms = values.argmax(axis=0), values.argmin(axis=0)
         for a in np.flatnonzero(kept)[::-1]:
             # An action worth the same amount more to everyone can take a's place at a's margin.
-            lead = values - values[:, [a]]
+            # Two types rule out nearly all, before every type is read.
+            high, low = (values[row] - values[row, a] for row in (tops[a], bottoms[a]))
+            rivals = np.flatnonzero(kept & (abs(high - low) <= ROUNDING))
+            lead = values[:, rivals] - values[:, [a]]
             least = lead.min(axis=0)
-            better = kept & (lead.max(axis=0) - least <= ROUNDING)
-            better &= np.maximum(costs - costs[a], floors - floors[a]) <= least + ROUNDING
+            needed = np.maximum(costs - costs[a], floors - floors[a])[rivals]
+            better = (lead.max(axis=0) - least <= ROUNDING) & (needed <= least + ROUNDING)
             kept[a] = better.sum() == 1
         values, floors = values[:, kept], floors[kept]
         buys = (values >= floors - ROUNDING).any(axis=1)
@@ -112,6 +116,11 @@ class Pricing:
         """The best prices with one item on offer."""
         prices, profits = self.singles
         return np.where(np.arange(len(prices)) == profits.argmax(), prices, np.inf)
+
+    def report(self, profit: float, bound: float) -> None:
+        """Pass scaled amounts to the request's `progress`."""
+        if self.request.progress:
+            self.request.progress(*(float(x) * self.instance.scale for x in (profit, bound)))
 
     def design(self, prices: Floats, bound: float, timed_out: bool = False) -> Design:
         """Polish scaled prices onto their ties, and turn them into a menu of what sells."""

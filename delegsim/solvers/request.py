@@ -1,7 +1,8 @@
 """What `solve` asks of a method, and what a method hands back."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +47,13 @@ class Request:
         if self.time_limit is None:
             return np.inf
         return max(self.started + self.time_limit - time.monotonic(), 0.0)
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Stop the clock. A first run would otherwise spend its limit before it searched at all."""
+        before = time.monotonic()
+        yield
+        object.__setattr__(self, "started", self.started + time.monotonic() - before)
 
     def incentives(self, instance: Instance) -> Incentives:
         """The floors under these settings."""

@@ -1,4 +1,4 @@
-"""Simulated annealing over shortest-path trees of prices, compiled.
+"""Simulated annealing over trees of prices, compiled. It suits options with many buyers each.
 
 At a vertex, each price is tied by an indifferent buyer to another price or to opting out, and
 these ties form a tree. A move cuts off a subtree and slides all its prices together. Buyers change
@@ -9,16 +9,15 @@ import numpy as np
 from numba import njit
 
 from delegsim.model.choice import Floats, Ints
+from delegsim.solvers.heuristic.links import Links
 
 TIE = 1e-11
 
 
 @njit(cache=True, nogil=True)
 def _slide(
-    links: tuple[Ints, Ints, Floats, Ints, Ints],
-    shares: Floats,
+    links: Links,
     costs: Floats,
-    floors: Floats,
     prices: Floats,
     moving: Ints,
     inside: Ints,
@@ -26,15 +25,15 @@ def _slide(
     scratch: tuple[Ints, Floats, Ints, Ints],
     temperature: float,
     rng: np.random.Generator,
-) -> tuple[float, float, float, int, int, int]:
+) -> tuple[float, float, float, int, int]:
     """Draw a shift for the `moving` items, whose `inside` is `stamp`.
 
-    Returns what they add to the profit now and after the shift, the shift, the two ends of its
-    tie (-1 for none or opting out) and the work done.
+    Returns what they add to the profit now and after the shift, the shift, and the two ends of
+    its tie (-1 for none or opting out).
     """
-    starts, liked, values, fan_starts, fans = links
+    starts, _, liked, values, fan_starts, fans, _, _, shares, floors = links
     seen, rows, ends, order = scratch
-    count = work = 0
+    count = 0
     now, lowest = 0.0, -np.inf
     for item in moving:
         lowest = max(lowest, floors[item] - prices[item])
@@ -57,7 +56,6 @@ def _slide(
                     margin = prices[a] - costs[a]
                     if utility > utility_out + TIE or margin > margin_out:
                         utility_out, margin_out, item_out = utility, margin, a
-            work += 8 + starts[buyer + 1] - starts[buyer]
             threshold, lead = utility_in - utility_out, margin_in - margin_out
             if threshold > TIE or (threshold >= -TIE and lead > 0):
                 now += shares[buyer] * lead
@@ -98,41 +96,39 @@ def _slide(
             if noisy > score:
                 score, after, shift = noisy, gain, threshold
                 tied_in, tied_out = ends[0, first], ends[1, first]
-    return now, after, shift, tied_in, tied_out, work + 40
+    return now, after, shift, tied_in, tied_out
 
 
 @njit(cache=True, nogil=True)
 def anneal(
-    links: tuple[Ints, Ints, Floats, Ints, Ints],
-    shares: Floats,
-    costs: Floats,
-    floors: Floats,
+    links: Links,
     k: int,
-    prices: Floats,
-    parents: Ints,
-    profit: float,
-    best: Floats,
-    temperature: float,
-    budget: int,
+    stop: Ints,
+    costs: Floats,
+    start: Floats,
+    temperatures: Floats,
+    sweeps: int,
     rng: np.random.Generator,
-) -> float:
-    """Move `prices` (infinite: withheld) for `budget` work, and return their profit.
-
-    `links` lists each buyer's items and values, and each item's buyers. `best` holds the best
-    prices met and last their profit.
-    """
-    items, count = len(costs), len(shares)
+) -> Floats:
+    """The best prices (infinite: withheld) met at the last temperature, or before a `stop`."""
+    items, count = len(costs), len(links.shares)
     scratch = (
-        np.zeros(count, np.int64),
+        np.full(count, 0),
         np.zeros((3, count)),
-        np.zeros((2, count), np.int64),
-        np.zeros(count, np.int64),
+        np.full((2, count), 0),
+        np.full(count, 0),
     )
-    inside, moving = np.zeros(items, np.int64), np.zeros(items, np.int64)
+    prices, best, parents = start.copy(), start.copy(), np.full(items, -1)
+    inside, moving = np.full(items, 0), np.full(items, 0)
     # Children as linked lists, rebuilt only when the tree changes.
-    child, sibling = np.zeros(items, np.int64), np.zeros(items, np.int64)
-    stamp, stale, offered = 0, True, 0
-    while budget > 0:
+    child, sibling = np.full(items, 0), np.full(items, 0)
+    stamp, stale, offered, profit, record = 0, True, 0, 0.0, 0.0
+    for move in range(len(temperatures) * sweeps * items):
+        if stop[0]:
+            break
+        temperature = temperatures[move // (sweeps * items)]
+        if move % (sweeps * items) == 0:
+            best, record = prices.copy(), profit
         if stale:
             child[:] = -1
             offered, stale = 0, False
@@ -140,7 +136,6 @@ def anneal(
                 offered += prices[a] < np.inf
                 if parents[a] >= 0:
                     sibling[a], child[parents[a]] = child[parents[a]], a
-            budget -= items // 2
         root = int(rng.random() * items)
         withheld, leaving, old_price, lost = prices[root] == np.inf, -1, 0.0, 0.0
         if withheld and offered >= k:
@@ -149,9 +144,7 @@ def anneal(
                 leaving = int(rng.random() * items)
             stamp += 1
             moving[0], inside[leaving] = leaving, stamp
-            lost = _slide(
-                links, shares, costs, floors, prices, moving[:1], inside, stamp, scratch, 0.0, rng
-            )[0]
+            lost = _slide(links, costs, prices, moving[:1], inside, stamp, scratch, 0.0, rng)[0]
             old_price, prices[leaving] = prices[leaving], np.inf
         if withheld:
             prices[root] = 2.0  # above every value, so it sells nothing yet
@@ -167,20 +160,9 @@ def anneal(
                 size += 1
                 a = sibling[a]
             read += 1
-        now, after, shift, tied_in, tied_out, work = _slide(
-            links,
-            shares,
-            costs,
-            floors,
-            prices,
-            moving[:size],
-            inside,
-            stamp,
-            scratch,
-            temperature,
-            rng,
+        now, after, shift, tied_in, tied_out = _slide(
+            links, costs, prices, moving[:size], inside, stamp, scratch, temperature, rng
         )
-        budget -= work
         idle = size == 1 and after == 0  # left on offer, it would hold other prices down
         loss = now + lost - after - temperature * (2 + 3 * rng.standard_exponential())
         if tied_in < 0 or loss > 0 or (idle and withheld):
@@ -208,8 +190,6 @@ def anneal(
                 break
             tied_in, tied_out = above, tied_in
         stale = True
-        if profit > best[items] + 1e-15:
-            for a in range(items):
-                best[a] = prices[a]
-            best[items] = profit
-    return profit
+        if profit > record + 1e-15:
+            best, record = prices.copy(), profit
+    return best
