@@ -1,6 +1,7 @@
 """Solver speed as ratios to baselines in the same run. Name parts to run only those."""
 
 import csv
+import itertools
 import resource
 import statistics
 import subprocess
@@ -16,6 +17,10 @@ from delegsim.solvers import incentives, paper_lp
 from delegsim.solvers.request import Request
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "unit_demand"
+
+
+def peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def timed(
@@ -53,12 +58,21 @@ def exact() -> None:
                 f"exact, {family.__name__}({types}, 10, 12): {seconds / baselines[ladder]:.2f}T "
                 f"(target {target}), {seconds:.2f} s, gap {solution.bound / solution.value - 1:.2%}"
             )
+    timed(ladder(30, 8, 12, seed=99), "exact")
+    for family, (types, actions) in itertools.product((ladder, scattered), ((40, 14), (100, 10))):
+        seconds, solution = timed(family(types, actions, 12), "exact", time_limit=60)
+        print(
+            f"exact, {family.__name__}({types}, {actions}, 12) with no k: "
+            f"{seconds / baselines[ladder]:.2f}T, {solution.status}"
+        )
 
 
 def randomized() -> None:
     instance = ladder(100, 20, 20)
     timed(ladder(5, 3, 3), "randomized")
     seconds, ours = timed(instance, "randomized")
+    larger, proof = timed(ladder(500, 20, 20), "randomized")
+    print(f"randomized: peak memory {peak():.0f} MB, before the paper's LP runs")
     started = time.perf_counter()
     theirs = paper_lp.design(instance, Request()).bound
     baseline = time.perf_counter() - started
@@ -67,8 +81,7 @@ def randomized() -> None:
         f"{seconds:.2f} s against {baseline:.1f} s, "
         f"values differ by {abs(ours.value / theirs - 1):.0e}"
     )
-    seconds, ours = timed(ladder(500, 20, 20), "randomized")
-    print(f"randomized, 500 types: {seconds / baseline:.2f} of that time (target 1), {ours.status}")
+    print(f"randomized, 500 types: {larger / baseline:.2f} of that time (target 1), {proof.status}")
 
 
 def unit_demand(name: str, buyers: int) -> delegsim.Instance:
@@ -79,18 +92,25 @@ def unit_demand(name: str, buyers: int) -> delegsim.Instance:
 
 
 def heuristic() -> None:
-    if not DATA.is_dir():
-        print("heuristic: skipped, since ../shared/data/unit_demand is absent")
-        return
     for k in (3, None):  # warms both kernels
         timed(ladder(30, 12, 12), "heuristic", k=k)
+    gaps = []
+    sizes = ((20, 12, None), (100, 8, None), (300, 12, 4), (1000, 10, 3))
+    for family, (types, actions, k), seed in itertools.product((ladder, scattered), sizes, (8, 9)):
+        instance = family(types, actions, 12, seed=seed)
+        found, best = (delegsim.solve(instance, m, k).value for m in ("heuristic", "exact"))
+        gaps.append(1 - found / best)
+    print(f"heuristic, {len(gaps)} generated instances: at worst {max(gaps):.3%} below the optimum")
+    if not DATA.is_dir():
+        print("heuristic, public instances: skipped, since ../shared/data/unit_demand is absent")
+        return
     gaps = []
     for row in csv.DictReader((DATA / "published.csv").read_text().splitlines()):
         buyers = int(row["buyers"])
         solution = timed(unit_demand(row["file"], buyers), "heuristic", time_limit=10)[1]
         gaps.append(1 - buyers * solution.value / float(row["best_revenue"]))
-        print(f"  {row['file']}: {gaps[-1]:.3%} below the published best", flush=True)
-    print(f"heuristic: mean {np.mean(gaps):.3%} (target 0.2%), worst {max(gaps):.3%} (target 0.5%)")
+        print(f"  {row['file']}: {gaps[-1]:z.4%} below the published best", flush=True)
+    print(f"heuristic: mean {np.mean(gaps):z.4%} (target 0.2%), worst {max(gaps):z.4%} (0.5%)")
 
 
 def startup() -> None:
@@ -105,11 +125,13 @@ def startup() -> None:
 
 
 def main() -> None:
-    for part in (exact, randomized, heuristic, startup):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            print(f"  peak memory so far {peak:.0f} MB", flush=True)
+    parts = {part.__name__: part for part in (exact, randomized, heuristic, startup)}
+    if len(sys.argv) != 2:
+        for name in sys.argv[1:] or parts:  # a process each, for a peak of its own
+            subprocess.run([sys.executable, __file__, name], check=True)
+        return
+    parts[sys.argv[1]]()
+    print(f"  peak memory {peak():.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

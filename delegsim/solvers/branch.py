@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from delegsim.solvers import branch_kernel
+from delegsim.solvers import branch_kernel, heuristic
 from delegsim.solvers.lanes import LANES, side_by_side
 from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design
@@ -22,7 +22,10 @@ PASSES = ((0.4, None), (0.15, None), (0.03, 12), (0.005, 4))
 FEW_BUYERS = 60
 """Up to here one coarse pass is enough."""
 
-LEAST_TASKS = 16
+FEW_OPTIONS, HARD_PASSES = 4, ((0.4, None), (0.25, None), (0.12, None), (0.04, None))
+"""With more options the heuristic finds the incumbent, and the passes serve a search cut short."""
+
+LEAST_TASKS = 4
 """With fewer subsets, the first price's range is cut up to give both lanes work."""
 
 
@@ -30,7 +33,11 @@ def search(problem: Pricing) -> Design:
     """The best menu, to within the request's gap."""
     request, (count, items) = problem.request, problem.values.shape
     k = items if problem.k == count else problem.k  # one item per buyer is no limit
-    subsets = np.array(list(itertools.combinations(range(items), k)))
+    alone = problem.singles[1].clip(min=0)
+    # The best item comes first, since cutting up a price that hardly matters repeats the work.
+    subsets = np.array(list(itertools.combinations(np.argsort(-alone, kind="stable"), k)))
+    hard = k > FEW_OPTIONS
+    passes = HARD_PASSES if hard else PASSES[: None if count > FEW_BUYERS else 1]
     pieces = math.ceil(LEAST_TASKS / len(subsets)) if count > FEW_BUYERS else 1
     first = subsets[:, 0]
     edges = np.linspace(problem.floors[first], problem.values.max(axis=0)[first], pieces + 1).T
@@ -38,10 +45,11 @@ def search(problem: Pricing) -> Design:
     subsets = subsets.repeat(pieces, axis=0)
 
     # A menu earns no more than its options would alone, each at its own best price.
-    alone = problem.singles[1].clip(min=0)
     bounds, found = np.minimum(alone[subsets].sum(axis=1), problem.ceiling), np.zeros(len(subsets))
-    single = problem.best_single()
-    bests = np.tile(np.append(single, alone.max()), (LANES, 1))
+    known = (
+        heuristic.search(problem, rounds=len(heuristic.HEATS)) if hard else problem.best_single()
+    )
+    bests = np.tile(np.append(known, problem.profit(known)), (LANES, 1))
     stop = np.zeros(1, dtype=np.int64)
     values, shares, costs, floors = map(
         np.ascontiguousarray, (problem.values, problem.shares, problem.costs, problem.floors)
@@ -51,7 +59,7 @@ def search(problem: Pricing) -> Design:
     )
     with request.compiling():
         kernel(np.arange(0), 0.0, bests[0])
-    coarse = [one for one in PASSES[: None if count > FEW_BUYERS else 1] if one[0] > request.gap]
+    coarse = [one for one in passes if one[0] > request.gap]
     for gap, tasks in [*coarse, (float(request.gap), None)]:
         order = np.lexsort((-bounds, -found))[:tasks]
         jobs = [partial(kernel, order[i::LANES].copy(), gap, bests[i]) for i in range(LANES)]

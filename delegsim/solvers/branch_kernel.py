@@ -3,16 +3,20 @@
 A node is a matrix `room` of upper bounds on q_a − q_b, closed under shortest paths, whose last
 index is opting out. Its highest prices, the last column, are feasible and give an incumbent.
 A buyer that can still take a yields at most V_a − c_a less its utility at the highest prices.
+These hopes sum to a bound, which falls once buyers of one item are held to one price.
 """
 
 import numpy as np
 from numba import njit
 
 from delegsim.model.choice import Floats, Ints
+from delegsim.solvers.compiled import step
 
 TIE = 1e-12
 STRICT = 1e-11
 """The step that makes the upper side of a split strict. Prices are polished afterwards."""
+
+BINS = 16
 
 
 @njit(cache=True, nogil=True)
@@ -29,7 +33,7 @@ def _tighten(room: Floats, a: int, b: int, limit: float) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz", "nnan"})
+@step
 def _scan(
     table: Floats,
     active: int,
@@ -38,6 +42,7 @@ def _scan(
     settled: Floats,
     gaps: Floats,
     pairs: Ints,
+    hopes: Floats,
 ) -> tuple[int, float, float]:
     """The unsettled count, the profit at the highest prices and the bound.
 
@@ -55,22 +60,25 @@ def _scan(
             gain = table[row, a] - room[a, out]
             if gain > utility + TIE or (gain >= utility - TIE and room[a, out] - costs[a] > margin):
                 utility, margin, present = gain, room[a, out] - costs[a], a
-        hope, hoped, rivals = margin, present, False
+        hope, hoped, second = margin, present, -1.0
         for a in range(size):
             if a == present:
                 continue
             yields = table[row, a] - costs[a] - utility
-            if rivals and yields <= hope:
+            if yields <= second:
                 continue
             lead = 0.0
             for b in range(size):
                 lead = min(lead, table[row, a] - table[row, b] + room[b, a])
             if lead >= -TIE:
-                rivals = True
                 if yields > hope + 4 * TIE and a != out:
-                    hope, hoped = yields, a
+                    hope, hoped, second = yields, a, hope
+                else:
+                    second = max(min(yields, hope), 0.0)
         share = table[row, size]
-        if rivals:
+        if second >= 0:
+            hopes[row, 0], hopes[row, 1] = room[hoped, out] - costs[hoped] - hope, hope - second
+            hopes[row, 2] = hoped
             profit += share * margin
             gap += share * (hope - margin)
             pairs[row] = hoped * size + present
@@ -87,6 +95,35 @@ def _scan(
     for a in range(out):
         profit += settled[a] * (room[a, out] - costs[a])
     return active, profit, profit + gap
+
+
+@step
+def _overcount(table: Floats, active: int, hopes: Floats, settled: Floats, bins: Floats) -> float:
+    """By how much the sum of hopes is too high, given that an item has one price.
+
+    A row of `hopes` is the price cut that a buyer's best case needs, that case's lead over its
+    second best, and the item. A cut reaches only some, and is lost on all that buy already. Each
+    item's range of cuts is split into BINS, and each bin is given the most that a cut in it yields.
+    """
+    size, widths = len(settled), bins[:, BINS]
+    bins[:] = 0.0
+    for row in range(active):
+        a = int(hopes[row, 2])
+        widths[a] = max(widths[a], (hopes[row, 0] + TIE) / BINS)
+    total = 0.0
+    for row in range(active):
+        a, needed, lead, share = int(hopes[row, 2]), hopes[row, 0], hopes[row, 1], table[row, size]
+        width = widths[a]
+        total += share * lead
+        for i in range(BINS):
+            past = i * width - needed
+            bins[a, i] += share * max(lead - max(past, 0.0), 0.0) if past + width >= 0 else 0.0
+    for a in range(size):
+        most = 0.0
+        for i in range(BINS):
+            most = max(most, bins[a, i] - settled[a] * i * widths[a])
+        total -= most
+    return total
 
 
 @njit(cache=True, nogil=True)
@@ -133,6 +170,7 @@ def search(
     size = out + 1
     table, cost = np.zeros((count, size + 1)), np.zeros(size)
     pairs, gaps = np.zeros(count, np.int64), np.zeros(size * size)
+    hopes, bins = np.zeros((count, 3)), np.zeros((size, BINS + 1))
     depth = 64 + min(count * size * size, 4_000_000 // (size * size))
     rooms, settled = np.empty((depth, size, size)), np.empty((depth, size))
     actives, parents = np.empty(depth, np.int64), np.empty(depth)
@@ -163,8 +201,10 @@ def search(
             if bound > best[-1] * (1 + gap) + TIE and not stop[0] and node + 1 < depth:
                 room = rooms[node]
                 active, profit, bound = _scan(
-                    table, actives[node], cost, room, settled[node], gaps, pairs
+                    table, actives[node], cost, room, settled[node], gaps, pairs, hopes
                 )
+                if bound > best[-1] * (1 + gap) + TIE:
+                    bound -= _overcount(table, active, hopes, settled[node], bins)
                 bound = min(bound, parents[node])
                 found[task] = max(found[task], profit)
                 if profit > best[-1]:

@@ -41,7 +41,7 @@ def _work(problem: Pricing) -> int:
 
 def _search(problem: Pricing) -> Design:
     """Try every vertex."""
-    instance, request, (count, items) = problem.instance, problem.request, problem.values.shape
+    request, (count, items) = problem.request, problem.values.shape
     best, prices = 0.0, np.full(items, np.inf)
     for size in range(1, problem.k + 1):
         for offered in map(list, itertools.combinations(range(items), size)):
@@ -55,8 +55,7 @@ def _search(problem: Pricing) -> Design:
                 if profits.max() > best * (1 + ROUNDING):
                     best, prices = profits.max(), np.full(items, np.inf)
                     prices[offered] = vertices[profits.argmax()]
-            if request.progress:
-                request.progress(best * instance.scale, problem.ceiling * instance.scale)
+            problem.report(best, problem.ceiling)
     return problem.design(prices, best)
 
 

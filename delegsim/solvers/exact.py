@@ -3,7 +3,7 @@
 import math
 
 from delegsim.model import Instance, Menu
-from delegsim.solvers import assignments
+from delegsim.solvers import assignments, heuristic
 from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design, Request
 
@@ -15,7 +15,7 @@ def design(instance: Instance, request: Request) -> Design:
     problem = Pricing.of(instance, request)
     if not problem.k:
         return Design(Menu(), 0.0)
-    if problem.k == 1:
+    if problem.k == 1 or not problem.ceiling:
         return problem.design(problem.best_single(), problem.ceiling)
     if assignments.fits(problem):
         return assignments.search(problem)
@@ -25,7 +25,7 @@ def design(instance: Instance, request: Request) -> Design:
         return branch.search(problem)
     from delegsim.solvers import milp
 
-    return milp.search(problem)
+    return milp.search(problem, heuristic.search(problem))
 
 
 def _suits_branching(problem: Pricing) -> bool:
@@ -36,4 +36,4 @@ def _suits_branching(problem: Pricing) -> bool:
         return False
     options = items if unlimited else problem.k
     dense = (problem.gains > 0).mean() > 0.4
-    return options <= 8 or (dense and options <= 24 and (count <= 12 or count >= 60))
+    return options <= 8 or (dense and options <= 24)

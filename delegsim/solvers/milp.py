@@ -12,24 +12,24 @@ import numpy as np
 from scipy import sparse
 
 from delegsim.model import Instance, Menu
-from delegsim.model.choice import OPT_OUT
+from delegsim.model.choice import OPT_OUT, Floats
 from delegsim.solvers import highs
-from delegsim.solvers.pricing import ROUNDING, Pricing
+from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design, Request
 
 
 def design(instance: Instance, request: Request) -> Design:
     """The best deterministic menu."""
     problem = Pricing.of(instance, request)
-    return search(problem) if problem.k else Design(Menu(), 0.0)
+    return search(problem) if problem.ceiling else Design(Menu(), 0.0)
 
 
-def search(problem: Pricing) -> Design:
-    """Solve the program, falling back on the best single option if time runs out first."""
-    known = problem.best_single()
+def search(problem: Pricing, start: Floats | None = None) -> Design:
+    """Solve the program, from the prices in `start` if there are any."""
+    known = problem.best_single() if start is None else start
     request, (count, items) = problem.request, problem.values.shape
-    # Only a buyer who values an item at its floor can buy it, or be tempted by it.
-    buyer, item = np.nonzero(problem.values >= problem.floors - ROUNDING)
+    # Only a buyer who values an item at its floor, and above its cost, can matter to it.
+    buyer, item = np.nonzero(problem.gains > 0)
     value, pairs = problem.values[buyer, item], len(buyer)
     top = np.maximum(problem.values.max(axis=0), problem.floors)
     of_buyer, of_item = (
@@ -74,7 +74,10 @@ def search(problem: Pricing) -> Design:
     )
     binaries = np.arange(pairs + items, dtype=np.int32)
     program.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), dtype=np.uint8))
-    _run(program, request, unit * problem.instance.scale)
+    if start is not None:  # HiGHS completes the prices and utilities
+        chosen = np.append(problem.choices(start)[buyer] == item, np.isfinite(start))
+        program.setSolution(len(binaries), binaries, chosen.astype(float))
+    _run(program, problem, unit)
 
     info = program.getInfo()
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -88,16 +91,16 @@ def search(problem: Pricing) -> Design:
     return problem.design(known, -info.mip_dual_bound * unit if trusted else inf, timed_out)
 
 
-def _run(program: Any, request: Request, money: float) -> None:
+def _run(program: Any, problem: Pricing, unit: float) -> None:
     """Run in a thread, since HiGHS would otherwise hold Ctrl-C back until it ends."""
     stop, done = threading.Event(), threading.Event()
 
     def check(event: Any) -> None:
         if stop.is_set():
             event.interrupt()
-        elif request.progress:
+        else:
             data = event.data_out
-            request.progress(max(-data.mip_primal_bound, 0) * money, -data.mip_dual_bound * money)
+            problem.report(max(-data.mip_primal_bound, 0) * unit, -data.mip_dual_bound * unit)
 
     def work() -> None:
         try:

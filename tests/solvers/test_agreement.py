@@ -3,6 +3,7 @@
 import _thread
 import itertools
 import threading
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -94,13 +95,24 @@ def test_a_search_cut_short_keeps_a_valid_bound(method, limit):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_heuristic_is_seeded_feasible_and_good(seed):
-    instance, k = (ladder, scattered)[seed % 2](25, 6, 6, seed=seed), (2, 3, None)[seed % 3]
-    best, found = solve(instance, k=k).value, solve(instance, "heuristic", k, seed=seed)
-    assert 0.995 * best <= found.value <= best + 1e-9 <= found.bound + 2e-9
-    assert found.provider_slack == 0
-    assert len(found.menu) <= (k or 6)
-    assert found.menu == solve(instance, "heuristic", k, seed=seed).menu
+def test_branching_on_many_options_matches_the_milp_at_every_gap(seed):
+    rng = np.random.default_rng(seed)
+    shop = Instance.from_valuations(rng.integers(0, 12, (14, 7)))  # whole numbers tie often
+    instance, k = (shop, scattered(12, 7, 6, seed=seed))[seed % 2], (5, None)[seed % 4 // 2]
+    best, found = solve(instance, "milp", k).value, solve(instance, k=k)
+    assert (found.value, found.status) == (pytest.approx(best, rel=1e-8), "optimal")
+    for gap in (0.3, 0.05):
+        cut = solve(instance, k=k, gap=gap)
+        assert best - 1e-9 <= cut.bound <= (1 + gap) * cut.value + 1e-9
+
+
+def test_time_spent_compiling_is_off_the_clock(monkeypatch):
+    now = iter([1.0, 51.0, 52.0])
+    request = Request(time_limit=10, started=0.0)
+    monkeypatch.setattr("delegsim.solvers.request.time", Mock(monotonic=lambda: next(now)))
+    with request.compiling():
+        pass
+    assert request.remaining() == 8
 
 
 @pytest.mark.parametrize("method", ["exact", "milp"])

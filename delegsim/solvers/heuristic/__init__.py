@@ -5,7 +5,6 @@ results that are better. Annealing starts under random errors in the costs. They
 that many buyers depend on, which heat alone leaves where they are.
 """
 
-import itertools
 from collections.abc import Callable
 from functools import partial
 
@@ -31,8 +30,8 @@ NOISY = 3
 SWEEPS = 8
 """Per temperature. The first rounds take fewer, so that a short time limit finds a fair menu."""
 
-WORK, ROUNDS = 3e6, (6, 100)
-"""Without a time limit: the work to spend, and the fewest and most rounds that it buys."""
+WORK, ROUNDS = 1.5e6, (6, 100)
+"""By default: the work to spend, and the fewest and most rounds that it buys."""
 
 
 def design(instance: Instance, request: Request) -> Design:
@@ -40,25 +39,27 @@ def design(instance: Instance, request: Request) -> Design:
     problem = Pricing.of(instance, request)
     if not problem.k:
         return Design(Menu(), 0.0)
-    if problem.k == 1 or problem.singles[1].max() >= _enough(problem):
+    if problem.k == 1 or not problem.ceiling:
         return problem.design(problem.best_single(), problem.ceiling)
     if assignments.fits(problem):
         return assignments.search(problem)  # a proof costs less than loading the compiled search
-    return search(problem)
+    prices = search(problem, request.seed, None if request.time_limit is None else np.inf)
+    timed_out = not request.remaining() and problem.profit(prices) < _enough(problem)
+    return problem.design(prices, problem.ceiling, timed_out)
 
 
 def _enough(problem: Pricing) -> float:
     return problem.ceiling / (1 + problem.request.gap) - ROUNDING
 
 
-def search(problem: Pricing) -> Design:
-    """The best menu met in a fixed number of rounds, or with a time limit in all of that time."""
+def search(problem: Pricing, seed: int = 0, rounds: float | None = None) -> Floats:
+    """The best prices met in `rounds`, by default a number that suits the size, or in the time."""
     from delegsim.solvers.heuristic import reassign, slide
     from delegsim.solvers.heuristic.links import crossed, earnings, links_of
 
     request, links, stop = problem.request, links_of(problem), np.zeros(1, dtype=np.int64)
     best, profit = problem.best_single(), float(problem.singles[1].max())
-    count, rngs = len(links.shares), np.random.default_rng(request.seed).spawn(LANES)
+    count, rngs = len(links.shares), np.random.default_rng(seed).spawn(LANES)
     kernel = slide if count >= CROWD * problem.k else reassign
     anneal = partial(kernel.anneal, links, problem.k, stop)
 
@@ -67,8 +68,9 @@ def search(problem: Pricing) -> Design:
 
     with request.compiling():
         anneal(problem.costs, best, COOLING, 0, rngs[0])
-    rounds = np.clip(WORK * count / len(links.items) ** 2, *ROUNDS)
-    for turn in itertools.count():
+    rounds = rounds or np.clip(WORK * count / len(links.items) ** 2, *ROUNDS)
+    turn = 0
+    while turn < rounds and not stop[0] and profit < _enough(problem):
         stake = 1 - profit / problem.ceiling
         heat = HEATS[turn % len(HEATS)] * stake * problem.ceiling / np.sqrt(count * problem.k)
         errors = min(1.5 * stake, 0.5) * (problem.singles[0] - problem.costs)
@@ -77,9 +79,8 @@ def search(problem: Pricing) -> Design:
             best = crossed(links, problem.costs, problem.k, best, found)
         profit = float(earnings(links, problem.costs, best).sum())
         report()
-        if stop[0] or profit >= _enough(problem) or (request.time_limit is None and turn >= rounds):
-            break
-    return problem.design(best, problem.ceiling, bool(stop[0]) and profit < _enough(problem))
+        turn += 1
+    return best
 
 
 def _cycle(

@@ -8,10 +8,10 @@ The prices that depend on it are mended, and a log undoes the move if it loses t
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from delegsim.model.choice import Floats, Ints
+from delegsim.solvers.compiled import step
 from delegsim.solvers.heuristic.links import Links
 
 TIE = 1e-11
@@ -22,7 +22,7 @@ LURE, EVICT = 0.15, 0.1
 """The chance per sweep to try a pair within reach. An anchor's eviction is tried in every sweep."""
 
 LET_GO = 6.0
-"""How much a price cut counts against losing a buyer. Cuts spread, so more than their face value."""
+"""The weight of a price cut against losing a buyer. Cuts spread, so it is more than 1."""
 
 ITEM = np.dtype(
     [(name, float) for name in ("price", "cost", "load", "old_price", "old_load", "least")]
@@ -33,9 +33,6 @@ BUYER = np.dtype(
     + [(name, np.int64) for name in ("item", "old_item", "logged")]
 )
 ITEMS, BUYERS, LOOSE, QUEUE = range(4)
-
-step = njit(cache=True, _nrt=False)
-"""Steps allocate nothing, so they go without reference counts, which would take most of the time."""
 
 
 class State(NamedTuple):
@@ -229,7 +226,7 @@ def _close(state: State, keep: bool) -> None:
         state.lengths[row] = 0
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@step
 def _sweeps(
     links: Links,
     state: State,
@@ -240,7 +237,7 @@ def _sweeps(
     stop: Ints,
     rng: np.random.Generator,
 ) -> None:
-    """Try each pair `sweeps` times, with `room` for more options. `best` gets the best prices met."""
+    """Sweep over the pairs, with `room` for more options. `best` gets the best prices met."""
     out, reach = len(best), REACH * temperature
     profit, record = 0.0, -np.inf
     for _ in range(sweeps):
@@ -292,7 +289,7 @@ def _sweeps(
                 return
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@step
 def _settle(links: Links, state: State) -> None:
     for b in range(len(state.buyers)):
         _shop(links, state, b)

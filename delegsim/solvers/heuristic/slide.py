@@ -9,12 +9,13 @@ import numpy as np
 from numba import njit
 
 from delegsim.model.choice import Floats, Ints
+from delegsim.solvers.compiled import step
 from delegsim.solvers.heuristic.links import Links
 
 TIE = 1e-11
 
 
-@njit(cache=True, nogil=True)
+@step
 def _slide(
     links: Links,
     costs: Floats,
@@ -65,17 +66,17 @@ def _slide(
                 order[count] = count
                 count += 1
 
-    step = 1  # Shell sort by falling threshold: most lists are short, and it allocates nothing
-    while step < count // 4:
-        step = 3 * step + 1
-    while step:
-        for i in range(step, count):
+    stride = 1  # Shell sort by falling threshold: most lists are short, and it allocates nothing
+    while stride < count // 4:
+        stride = 3 * stride + 1
+    while stride:
+        for i in range(stride, count):
             held, j = order[i], i
-            while j >= step and rows[0, order[j - step]] < rows[0, held]:
-                order[j] = order[j - step]
-                j -= step
+            while j >= stride and rows[0, order[j - stride]] < rows[0, held]:
+                order[j] = order[j - stride]
+                j -= stride
             order[j] = held
-        step //= 3
+        stride //= 3
 
     # Gumbel noise draws each shift with a chance that grows as exp(profit / temperature).
     score, after, shift, tied_in, tied_out = -np.inf, now, 0.0, -1, -1
