@@ -6,6 +6,7 @@ out last. Its children give one buyer each choice still open to it. Nodes are ha
 
 import numpy as np
 
+from delegsim.model import Menu
 from delegsim.model.choice import with_opt_out
 from delegsim.solvers.pricing import ROUNDING, Pricing
 from delegsim.solvers.request import Design
@@ -16,11 +17,19 @@ BATCH = 48
 def fits(problem: Pricing) -> bool:
     """Whether the problem is small enough for this search."""
     count, items = problem.values.shape
-    return count <= 3 or (count <= 10 and count * items <= 320)
+    return _trivial(problem) or count <= 3 or (count <= 10 and count * items <= 320)
+
+
+def _trivial(problem: Pricing) -> bool:
+    return problem.k <= 1 or not problem.ceiling
 
 
 def search(problem: Pricing) -> Design:
     """The best deterministic menu."""
+    if not problem.k:
+        return Design(Menu(), 0.0)
+    if _trivial(problem):
+        return problem.design(problem.best_single(), problem.ceiling)
     request, shares = problem.request, problem.shares
     values, costs = with_opt_out(problem.values), with_opt_out(problem.costs)
     leads = values[:, :, None] - values[:, None]

@@ -27,21 +27,7 @@ def design(instance: Instance, request: Request) -> Design:
             f"enumerate cannot finish {len(instance.types)} types and {len(instance.actions)} "
             f"actions with {problem.k} options. Use the method 'exact', or a smaller k."
         )
-    return _search(problem)
-
-
-def _work(problem: Pricing) -> int:
-    """At most how many utilities the search computes, with a charge for each tree."""
     count, items = problem.values.shape
-    return sum(
-        math.comb(items, k) * (k + 1) ** (k - 1) * ((count + 1) ** k * count * k + 5000)
-        for k in range(1, problem.k + 1)
-    )
-
-
-def _search(problem: Pricing) -> Design:
-    """Try every vertex."""
-    request, (count, items) = problem.request, problem.values.shape
     best, prices = 0.0, np.full(items, np.inf)
     for size in range(1, problem.k + 1):
         for offered in map(list, itertools.combinations(range(items), size)):
@@ -57,6 +43,15 @@ def _search(problem: Pricing) -> Design:
                     prices[offered] = vertices[profits.argmax()]
             problem.report(best, problem.ceiling)
     return problem.design(prices, best)
+
+
+def _work(problem: Pricing) -> int:
+    """At most how many utilities the search computes, with a charge for each tree."""
+    count, items = problem.values.shape
+    return sum(
+        math.comb(items, k) * (k + 1) ** (k - 1) * ((count + 1) ** k * count * k + 5000)
+        for k in range(1, problem.k + 1)
+    )
 
 
 def _vertices(values: Floats, floors: Floats, chunk: int) -> Iterator[Floats]:

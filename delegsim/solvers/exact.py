@@ -2,7 +2,7 @@
 
 import math
 
-from delegsim.model import Instance, Menu
+from delegsim.model import Instance
 from delegsim.solvers import assignments, heuristic
 from delegsim.solvers.pricing import Pricing
 from delegsim.solvers.request import Design, Request
@@ -13,10 +13,6 @@ MOST_SUBSETS = 200_000
 def design(instance: Instance, request: Request) -> Design:
     """The best deterministic menu."""
     problem = Pricing.of(instance, request)
-    if not problem.k:
-        return Design(Menu(), 0.0)
-    if problem.k == 1 or not problem.ceiling:
-        return problem.design(problem.best_single(), problem.ceiling)
     if assignments.fits(problem):
         return assignments.search(problem)
     if _suits_branching(problem):

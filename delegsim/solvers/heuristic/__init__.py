@@ -37,10 +37,6 @@ WORK, ROUNDS = 1.5e6, (6, 100)
 def design(instance: Instance, request: Request) -> Design:
     """A good deterministic menu, with a simple bound."""
     problem = Pricing.of(instance, request)
-    if not problem.k:
-        return Design(Menu(), 0.0)
-    if problem.k == 1 or not problem.ceiling:
-        return problem.design(problem.best_single(), problem.ceiling)
     if assignments.fits(problem):
         return assignments.search(problem)  # a proof costs less than loading the compiled search
     prices = search(problem, request.seed, None if request.time_limit is None else np.inf)
