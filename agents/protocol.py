@@ -6,8 +6,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from delegsim.model import Feedback, Instance, Menu
+from delegsim.model import Feedback, Menu
 from delegsim.model.choice import Floats
+from delegsim.model.continuous import AnyInstance
 from delegsim.solvers import Solution, solve
 
 
@@ -38,7 +39,7 @@ class Brief:
         capacity: set in a market with queues.
     """
 
-    estimate: Instance
+    estimate: AnyInstance
     delta: float = 0.0
     k: int | None = None
     monotone: bool = False

@@ -7,26 +7,36 @@ from gymnasium import Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from delegsim.envs import rendering
 from delegsim.model.errors import InputError, require_count
 
 
 class InStep(VectorEnv[Any, Any, Any]):
     """The step after an episode's end ignores its action and resets, with reward 0."""
 
-    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP} | rendering.METADATA
     _truncates = False
 
-    def __init__(self, num_envs: int, max_episode_steps: int | None) -> None:
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
         require_count("num_envs", num_envs)
         if max_episode_steps is not None:
             raise InputError("max_episode_steps: episodes end by themselves. Set horizon instead.")
-        self.num_envs = num_envs
+        self.num_envs, self.render_mode = num_envs, rendering.checked_mode(render_mode)
         self._ended = False
-
-    def _set_spaces(self, observation: Space[Any], action: Space[Any]) -> None:
+        observation, action = self._build(options)
         self.single_observation_space, self.single_action_space = observation, action
         self.observation_space = batch_space(observation, self.num_envs)
         self.action_space = batch_space(action, self.num_envs)
+
+    def _build(self, options: dict[str, Any]) -> tuple[Space[Any], Space[Any]]:
+        """Set up from the environment's options, and return one copy's two spaces."""
+        raise NotImplementedError
 
     def _start(self) -> Any:
         """Begin an episode and return the observations."""

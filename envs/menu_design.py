@@ -95,19 +95,9 @@ class MenuDesignVectorEnv(InStep):
     Besides an array of flat actions, `step` takes one Menu for all or a list with one each.
     """
 
-    metadata = InStep.metadata | rendering.METADATA
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        max_episode_steps: int | None = None,
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(num_envs, max_episode_steps)
-        self.render_mode = rendering.checked_mode(render_mode)
-        self.designers = _designers(num_envs, options)
-        self._set_spaces(self.designers.observation_space, self.designers.action_space)
+    def _build(self, options: dict[str, Any]) -> tuple[Any, Any]:
+        self.designers = _designers(self.num_envs, options)
+        return self.designers.observation_space, self.designers.action_space
 
     def _start(self) -> Any:
         return self.designers.reset(self.np_random)

@@ -146,20 +146,11 @@ class ProviderEnv(Env[Any, Any]):
 class ProviderVectorEnv(InStep):
     """`num_envs` copies of `ProviderEnv` as arrays. `render` shows the first."""
 
-    metadata = InStep.metadata | rendering.METADATA
     _truncates = True
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        max_episode_steps: int | None = None,
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(num_envs, max_episode_steps)
-        self.render_mode = rendering.checked_mode(render_mode)
-        self.jobs = Jobs(num_envs, **options)
-        self._set_spaces(*self.jobs.spaces)
+    def _build(self, options: dict[str, Any]) -> tuple[Any, Any]:
+        self.jobs = Jobs(self.num_envs, **options)
+        return self.jobs.spaces
 
     def _start(self) -> Any:
         return self.jobs.reset(self.np_random)

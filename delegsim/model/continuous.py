@@ -6,7 +6,7 @@ which a given menu has the same choices, profit and slack.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from delegsim.model.choice import TOLERANCE, Floats
 from delegsim.model.curves import Curve, Interpolated
 from delegsim.model.errors import InputError, located
+from delegsim.model.immutable import Immutable
 from delegsim.model.instance import LARGEST_AMOUNT, SUM_TOLERANCE, Instance
 from delegsim.model.menu import Menu
 
@@ -59,7 +60,7 @@ class Technology:
 _technology = lru_cache(maxsize=8)(Technology)
 
 
-class ContinuousInstance:
+class ContinuousInstance(Immutable):
     """An immutable, validated delegation problem with efforts in [0, 1] as its actions.
 
     The two functions are called once at each of 100,001 efforts, and joined by straight lines.
@@ -133,10 +134,6 @@ class ContinuousInstance:
             return coarse
         return self._named({action_name(effort): effort for effort in sorted(efforts)})
 
-    def replace(self, **changes: Any) -> "ContinuousInstance":
-        """A validated copy with some of the constructor's arguments changed."""
-        return ContinuousInstance(**{**self._arguments(), **changes})
-
     def require_types(self) -> None:
         """Refuse an instance that does not yet say who the users are."""
         self.on().require_types()
@@ -144,15 +141,6 @@ class ContinuousInstance:
     def _named(self, efforts: dict[str, float]) -> Instance:
         chances, costs = self.technology.at(np.array(list(efforts.values())))
         return self.on().replace(probabilities=chances, costs=costs, actions=list(efforts))
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ContinuousInstance.__annotations__}
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a ContinuousInstance is immutable. Use replace({name}=...).")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(ContinuousInstance, **self._arguments()), ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ContinuousInstance) and (
@@ -167,12 +155,15 @@ class ContinuousInstance:
         return f"<ContinuousInstance: {len(self.types)} types, {len(self.outcomes)} outcomes>"
 
 
+AnyInstance = Instance | ContinuousInstance
+
+
 def action_name(effort: float) -> str:
     """How a contract names an effort."""
     return repr(float(effort))
 
 
-def finite(instance: Instance | ContinuousInstance, menu: Menu | None = None) -> Instance:
+def finite(instance: AnyInstance, menu: Menu | None = None) -> Instance:
     """A finite instance as it is, and a continuous one on a coarse grid.
 
     The grid also holds each of the menu's efforts and the deviation that tempts most from it.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from delegsim.model.choice import TOLERANCE, Floats
 from delegsim.model.errors import InputError, unknown
+from delegsim.model.immutable import Immutable
 
 SUM_TOLERANCE = 1e-6
 """How far probabilities may sum from 1 before they are refused."""
@@ -22,7 +23,7 @@ LARGEST_AMOUNT = 1e100
 """Beyond this, squares and sums of money would overflow."""
 
 
-class Instance:
+class Instance(Immutable):
     """An immutable, validated delegation problem, in the user's own money units.
 
     Args:
@@ -115,10 +116,6 @@ class Instance:
             types=types,
         )
 
-    def replace(self, **changes: Any) -> "Instance":
-        """A validated copy with some of the constructor's arguments changed."""
-        return Instance(**{**self._arguments(), **changes})
-
     @cached_property
     def values(self) -> Floats:
         """Types × actions: the expected reward of each action."""
@@ -151,18 +148,6 @@ class Instance:
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.actions)}
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in Instance.__annotations__}
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"an Instance is immutable. Use instance.replace({name}=...).")
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("an Instance is immutable.")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Instance, **self._arguments()), ()  # so that copies are read-only too
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and all(

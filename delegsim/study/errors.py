@@ -11,7 +11,7 @@ import numpy as np
 from delegsim.files.scenario import ErrorsTable
 from delegsim.model import Instance, Menu
 from delegsim.model.choice import Floats
-from delegsim.model.continuous import finite
+from delegsim.model.continuous import AnyInstance, finite
 from delegsim.solvers.worst_case import worst_case
 
 Draw = Callable[[np.random.Generator, tuple[int, ...], ErrorsTable], Floats]
@@ -34,8 +34,8 @@ def radius(errors: ErrorsTable, delta: float) -> float:
 
 
 def draw_truth(
-    estimate: Instance, errors: ErrorsTable, delta: float, rng: np.random.Generator
-) -> Instance:
+    estimate: AnyInstance, errors: ErrorsTable, delta: float, rng: np.random.Generator
+) -> AnyInstance:
     """One truth, for an error of `delta` in money."""
     of_rewards, of_shares, of_costs, of_counts = rng.spawn(4)
     missed = MODELS[errors.model](of_rewards, estimate.rewards.shape, errors)
@@ -43,6 +43,8 @@ def draw_truth(
     if errors.shares:
         factors = of_shares.lognormal(0, errors.shares, len(estimate.shares))
         changes["shares"] = estimate.shares * factors
+    if not isinstance(estimate, Instance):
+        return estimate.replace(**changes)  # a plan refuses the errors below
     if errors.costs:
         factors = 1 + of_costs.uniform(-errors.costs, errors.costs, len(estimate.costs))
         changes["costs"] = estimate.costs * factors
@@ -54,7 +56,7 @@ def draw_truth(
     return estimate.replace(**changes)
 
 
-def against(truth: Instance, errors: ErrorsTable, delta: float, menu: Menu) -> Instance:
+def against(truth: AnyInstance, errors: ErrorsTable, delta: float, menu: Menu) -> AnyInstance:
     """The truth once the menu is known: an adversary now picks the rewards that hurt it most."""
     if errors.model != "adversarial":
         return truth

@@ -18,9 +18,10 @@ from delegsim.files.documents import locate, read_document, validated
 from delegsim.files.instances import load_instance
 from delegsim.files.scenario import Scenario
 from delegsim.model import InputError, Instance
-from delegsim.model.continuous import finite
+from delegsim.model.continuous import AnyInstance, finite
 from delegsim.model.errors import located, unknown
 from delegsim.model.market import Market
+from delegsim.simulation import Behaviour
 from delegsim.study.errors import MODELS
 
 Maker = Callable[[], agents.Agent]
@@ -39,9 +40,14 @@ class Point:
     number: int = field(compare=False)
     settings: dict[str, Any] = field(compare=False)
     scenario: Scenario = field(compare=False)
-    instance: Instance = field(compare=False)
+    instance: AnyInstance = field(compare=False)
     market: Market | None = field(compare=False)
     makers: dict[str, Maker] = field(compare=False)
+
+    @property
+    def behaviour(self) -> Behaviour:
+        """How users and provider act."""
+        return Behaviour(**self.scenario.behaviour.model_dump())
 
     def money(self, delta: float) -> float:
         """One of the scenario's deltas, in money."""
@@ -97,7 +103,7 @@ def plan(
     own_agents: Mapping[str, Maker] | None = None,
 ) -> Plan:
     """Read and check a whole study before any of it runs."""
-    given: Instance | None = None
+    given: AnyInstance | None = None
     if isinstance(source, Mapping):
         name, place, folder, data = "scenario", "scenario", Path.cwd(), dict(source)
         if hasattr(data.get("instance"), "rewards"):
@@ -152,7 +158,7 @@ def _with(data: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
     return data
 
 
-def _instance(scenario: Scenario, folder: Path) -> Instance:
+def _instance(scenario: Scenario, folder: Path) -> AnyInstance:
     if sum(x is not None for x in (scenario.instance, scenario.log, scenario.generate)) != 1:
         raise InputError('instance: give exactly one of instance = "FILE", [log] and [generate].')
     if scenario.generate:
@@ -172,19 +178,19 @@ def _point(
     number: int,
     settings: dict[str, Any],
     scenario: Scenario,
-    instance: Instance,
+    instance: AnyInstance,
     folder: Path,
     own_agents: Mapping[str, Maker] | None,
 ) -> Point:
     instance.require_types()
-    errors = scenario.errors
+    errors, grid = scenario.errors, finite(instance)
     if errors.model not in MODELS:
         raise InputError(f"errors.model: {unknown('error model', errors.model, MODELS)}")
     if not isinstance(instance, Instance) and (errors.costs or errors.resample or scenario.market):
         raise InputError(
             "errors.costs, errors.resample and [market] need finite actions. Remove them."
         )
-    if errors.resample and instance.counts is None:
+    if errors.resample and grid.counts is None:
         raise InputError("errors.resample: the instance has no counts. Add them to each action.")
     own_agents = own_agents or {}
     names = [*scenario.agents, *own_agents]
@@ -199,8 +205,7 @@ def _point(
         with located(f"agents[{position}]"):
             makers[name]()
     with located("market"):
-        market = scenario.market.build(instance, folder) if scenario.market else None
-    grid = finite(instance)
+        market = scenario.market.build(grid, folder) if scenario.market else None
     fingerprint = _digest(
         [
             scenario.model_dump(mode="json"),

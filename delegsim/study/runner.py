@@ -14,7 +14,7 @@ import delegsim
 from delegsim.files.writing import atomic, csv_bytes, write_file
 from delegsim.model import InputError, Instance
 from delegsim.model.errors import require_count
-from delegsim.study.cells import write_jobs
+from delegsim.study.jobs import write_jobs
 from delegsim.study.plan import Maker, Plan, Point, plan
 from delegsim.study.results import Results, collect, describe_failures
 from delegsim.study.store import FORMAT, claim, open_store
@@ -119,11 +119,13 @@ def _describe(point: Point) -> dict[str, Any]:
     instance, scenario = point.instance, point.scenario
     if point.number >= DETAILED_POINTS:
         return {"settings": point.settings}
-    listed = isinstance(instance, Instance)
+    floors = []
+    if isinstance(instance, Instance):
+        floors = floor_table(instance, scenario.monotone, scenario.safety)
     return {
         "settings": point.settings,
         "description": instance.description,
         "outcomes": instance.outcomes,
-        "floors": floor_table(instance, scenario.monotone, scenario.safety) if listed else [],
+        "floors": floors,
         **scenario.model_dump(include={"errors", "behaviour", "users", "replications", "k"}),
     }
