@@ -26,7 +26,10 @@ def frontier(
     overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show profit against menu size, with the paper's bound and the optimum with lotteries."""
+    """Show profit against menu size.
+
+    Beside it stand the paper's bound and the optimum with lotteries.
+    """
     from delegsim.files import load_instance
     from delegsim.files.writing import require_free, write_file
     from delegsim.study.frontier import frontier as trace

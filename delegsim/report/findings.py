@@ -46,7 +46,8 @@ def cautions(view: View) -> list[str]:
 def _menu(view: View, best: str) -> str:
     means = view.means(view.focus).loc[best]
     options = view.details("price_list").get(best, [[]])[0]
-    offer = ", ".join(f"{option['option']} at {amount(option['price'])}" for option in options)
+    kind = "" if view.point["floors"] else "effort "  # only a continuous instance lists no floors
+    offer = ", ".join(f"{kind}{one['option']} at {amount(one['price'])}" for one in options)
     text = f"The one from {best}" + (f": {offer}." if offer else ", which offers nothing.")
     text += f" It earns {amount(means[view.measure])} {view.unit}"
     if view.focus > 0:
@@ -96,6 +97,11 @@ def _errors(view: View, best: str) -> str:
         f"{amount(mine['worst_case_profit'])} per user, whatever the true rewards within the error"
         f"{', if nobody waits' if view.in_market else ''}."
     )
+    honest = view.means(view.focus).drop(ORACLE, errors="ignore").query("not_ic == 0")
+    safer = honest["worst_case_profit"] - mine["worst_case_profit"]
+    if safer.max() > NEGLIGIBLE * abs(mine["worst_case_profit"]):
+        most = amount(honest["worst_case_profit"].max())
+        text += f" The one from {safer.idxmax()} guarantees more: {most}."
     smallest = next(delta for delta in view.deltas if delta > 0)
     means = view.means(smallest)
     if best != "exact" and "exact" in means.index:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from delegsim.model import Instance, Menu
+from delegsim.model import Instance
 from delegsim.model.choice import Floats
 from delegsim.solvers import assignments
 from delegsim.solvers.lanes import LANES, side_by_side
