@@ -1,0 +1,43 @@
+"""Files as each format version wrote them. They must keep opening, so never write them anew."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import delegsim
+
+VERSIONS = sorted((Path(__file__).parents[1] / "stored").iterdir())
+pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+@pytest.mark.parametrize("name", ["instance.json", "instance.toml"])
+def test_instances_and_menus_open_whole(folder, name):
+    instance = delegsim.load_instance(folder / name)
+    assert instance == delegsim.Instance(
+        probabilities=[[0.8, 0.2], [0.3, 0.7]],
+        costs=[0, 1],
+        rewards=[[0, 6], [1, 10]],
+        shares=[0.6, 0.4],
+        actions=["quick", "careful"],
+        outcomes=["poor", "good"],
+        types=["blog", "café"],
+        counts=[[8, 2], [3, 7]],
+        description="Made up.",
+    )
+    # The blog takes the lottery, for a margin of 1.15, and the café pays 4.2 for careful work.
+    value = delegsim.evaluate(instance, delegsim.load_menu(folder / "menu.json")).value
+    assert value == pytest.approx(0.6 * 1.15 + 0.4 * 3.2)
+
+
+def test_a_scenario_runs_and_gives_every_stored_column(folder):
+    rows, stored = delegsim.run(folder / "scenario.toml"), pd.read_csv(folder / "study/results.csv")
+    assert set(stored.columns) <= set(rows.columns)
+    assert list(rows["promised_profit"]) == pytest.approx(list(stored["promised_profit"]))
+
+
+def test_a_study_gives_its_report(cli, folder):
+    shutil.copytree(folder / "study", "study")
+    assert cli("report", "study")[0] == 0
+    assert "careful at 4.2" in Path("study/report.html").read_text(encoding="utf-8")
