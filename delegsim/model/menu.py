@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from delegsim.model.errors import InputError, require_amount
 from delegsim.model.instance import SUM_TOLERANCE
 
@@ -19,9 +21,10 @@ class Contract:
     probability: float
 
     def __init__(self, action: str, payments: Iterable[float], probability: float = 1.0) -> None:
-        payments = tuple(payments)
+        payments = tuple(payments.tolist() if isinstance(payments, np.ndarray) else payments)
         for position, payment in enumerate(payments):
-            require_amount(f"payments[{position}]", payment)
+            if type(payment) is not float or not 0 <= payment < np.inf:  # most need no closer look
+                require_amount(f"payments[{position}]", payment)
         require_amount("probability", probability)
         vars(self).update(
             action=str(action),

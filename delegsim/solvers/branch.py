@@ -25,6 +25,9 @@ FEW_BUYERS = 60
 FEW_OPTIONS, HARD_PASSES = 4, ((0.4, None), (0.25, None), (0.12, None), (0.04, None))
 """With more options the heuristic finds the incumbent, and the passes serve a search cut short."""
 
+LONG_PASS = 10_000_000
+"""Subsets × buyers beyond which the heuristic finds a good menu sooner than one pass does."""
+
 LEAST_TASKS = 4
 """With fewer subsets, the first price's range is cut up to give both lanes work."""
 
@@ -46,9 +49,9 @@ def search(problem: Pricing) -> Design:
 
     # A menu earns no more than its options would alone, each at its own best price.
     bounds, found = np.minimum(alone[subsets].sum(axis=1), problem.ceiling), np.zeros(len(subsets))
-    known = (
-        heuristic.search(problem, rounds=len(heuristic.HEATS)) if hard else problem.best_single()
-    )
+    known = problem.best_single()
+    if hard or len(subsets) * count > LONG_PASS:
+        known = heuristic.search(problem, rounds=len(heuristic.HEATS))
     bests = np.tile(np.append(known, problem.profit(known)), (LANES, 1))
     stop = np.zeros(1, dtype=np.int64)
     values, shares, costs, floors = map(
