@@ -22,11 +22,11 @@ def design(instance: Instance, request: Request) -> Design:
     count, width = values.shape
     each = sparse.eye_array(count, format="csr")
     paid = sparse.kron(each, chances.reshape(1, -1), format="csr")
-    enjoyed = sparse.block_diag(list(values[:, None]), format="csr")
+    enjoyed = sparse.block_diag([sparse.coo_array(row[None]) for row in values], format="csr")
     envious, envied = np.nonzero(1 - np.eye(count))
     other = sparse.vstack([sparse.kron(each, row[None]) for row in values], format="csr")
-    saved = sparse.block_diag([(cost - costs)[:, None] for cost in costs])
-    gained = sparse.block_diag([chances - row for row in chances])
+    saved = sparse.block_diag([sparse.coo_array((cost - costs)[:, None]) for cost in costs])
+    gained = sparse.block_diag([sparse.coo_array(chances - row) for row in chances])
     matrix = sparse.block_array(
         [
             [sparse.kron(each, np.ones((1, width))), None],

@@ -94,7 +94,8 @@ def relaxed_program(
     types, actions = sparse.eye_array(count, format="csr"), sparse.eye_array(width)
 
     def per_type(weights: Floats) -> sparse.csr_array:
-        return sparse.csr_array(sparse.block_diag(np.broadcast_to(weights, values.shape)[:, None]))
+        rows = np.broadcast_to(weights, values.shape)[:, None]
+        return sparse.block_diag([sparse.coo_array(row) for row in rows], format="csr")
 
     envious, envied = np.nonzero(1 - np.eye(count))
     tempting = sparse.vstack(
