@@ -19,7 +19,7 @@ MAY_IMPORT = {
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_layers_import_only_what_lies_below(folder):
     allowed = MAY_IMPORT[folder] | {Path(folder).name, "text"}
-    for path in (ROOT / folder).glob("*.py"):
+    for path in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("delegsim."):
                 assert node.module.split(".")[1] in allowed, f"{path.name}: {node.module}"

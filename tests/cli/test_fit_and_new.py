@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 from delegsim import load_instance
-from delegsim.cli.app import main
 from delegsim.files import instance_to_dict
 from delegsim.study.plan import plan
 
@@ -13,17 +12,11 @@ FIT = "fit jobs.csv --action model --outcome resolved --cost cost_usd"
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def command(cli):
     Path("jobs.csv").write_text("model,resolved,cost_usd\n[red],no,1\n[red],yes,1\nb,yes,2\n")
     Path("types.csv").write_text("name,share,no,yes\nfirm,1,0,9\n")
 
-    def run(line):
-        with pytest.raises(SystemExit) as stop:
-            main(line.split())
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda line: cli(*line.split())
 
 
 def test_fit_prints_what_it_saves_and_overwrites_nothing(command):

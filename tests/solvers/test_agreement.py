@@ -115,11 +115,15 @@ def test_time_spent_compiling_is_off_the_clock(monkeypatch):
     assert request.remaining() == 8
 
 
-@pytest.mark.parametrize("method", ["exact", "milp"])
-def test_ctrl_c_stops_a_search_that_would_take_hours(method):
+@pytest.mark.parametrize(
+    ("method", "types", "k"),
+    [("exact", 200, 9), ("exact", 5000, 4), ("milp", 200, 9)],
+    ids=["heuristic start", "branching", "milp"],
+)
+def test_ctrl_c_stops_a_search_that_would_take_hours(method, types, k):
     before, once = set(threading.enumerate()), iter([_thread.interrupt_main])
     with pytest.raises(KeyboardInterrupt):
-        solve(scattered(200, 14, 12), method, 9, progress=lambda *_: next(once, int)())
+        solve(scattered(types, 14, 12), method, k, progress=lambda *_: next(once, int)())
     for thread in set(threading.enumerate()) - before:
         thread.join(60)
         assert not thread.is_alive()
