@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from delegsim.agents.protocol import Brief
-from delegsim.model import Contract, Instance, Menu
+from delegsim.model import Instance, Menu
 from delegsim.model.choice import Floats, Ints
 from delegsim.model.continuous import finite
 from delegsim.solvers import solve
@@ -68,11 +68,7 @@ class Knowledge:
 
     def menu(self, prices: Floats) -> Menu:
         """The IC menu with these prices, in the order of the actions."""
-        return Menu(
-            Contract(self.actions[a], self.rules.with_fee(a, price))
-            for a, price in enumerate(prices)
-            if price < np.inf
-        )
+        return self.rules.menu_with_fees(self.actions, prices)
 
 
 @njit(cache=True)

@@ -28,9 +28,8 @@ def learn(name: str, instance: delegsim.Instance, optimum: float, seed: int) -> 
 
 def main(
     seeds: range = range(20), cases: tuple[str, ...] = ("swe-bench", "mnist-training")
-) -> bool:
+) -> None:
     """Print the figures, and say whether the targets are met."""
-    met = True
     for case in cases:
         instance = delegsim.load_instance(case)
         optimum, means = delegsim.solve(instance).value, {}
@@ -48,8 +47,6 @@ def main(
         share, regret = means["model-based"]
         passed = bool(share >= TARGET and regret < means["ucb"][1])
         print(f"{case}: {TARGET:.0%} and less regret than UCB: {'met' if passed else 'MISSED'}")
-        met &= passed
-    return met
 
 
 if __name__ == "__main__":

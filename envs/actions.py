@@ -14,7 +14,7 @@ from gymnasium.spaces import Box
 
 from delegsim.envs.kernels import WITHHOLD, decode
 from delegsim.files import load_instance
-from delegsim.model import Contract, InputError, Instance, Menu
+from delegsim.model import InputError, Instance, Menu
 from delegsim.model.choice import Floats
 from delegsim.model.continuous import finite
 from delegsim.model.errors import require_amount, require_count
@@ -119,11 +119,7 @@ class PriceCodec:
                     f"action: the menu has {len(action)} options. Post at most {self.k}."
                 )
             return action
-        return Menu(
-            Contract(self.estimate.actions[a], self.rules.with_fee(a, price))
-            for a, price in enumerate(self.prices(action))
-            if price < np.inf
-        )
+        return self.rules.menu_with_fees(self.estimate.actions, self.prices(action))
 
     def action(self, prices: Floats) -> Floats:
         """The flat action nearest to a price per action. Rounding may break a menu's ties."""

@@ -13,6 +13,7 @@ from delegsim.cli.output import (
     print_table,
     say,
 )
+from delegsim.cli.shared import MonotoneFlag
 
 
 def frontier(
@@ -20,9 +21,7 @@ def frontier(
     max_k: Annotated[int | None, typer.Option("--max-k", "-k", help="The largest size.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw it in this PNG, SVG or PDF file.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds for each solve.")] = 30.0,
-    monotone: Annotated[
-        bool, typer.Option("--monotone", help="Payments must rise with the outcome.")
-    ] = False,
+    monotone: MonotoneFlag = False,
     overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:

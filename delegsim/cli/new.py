@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from delegsim.cli.output import JsonFlag, OverwriteFlag, print_json, say
+from delegsim.cli.shared import load_typed
 
 _TEMPLATE = """\
 # A delegsim scenario. It runs as it is; edit it to ask your own question.
@@ -58,15 +59,11 @@ def new(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented scenario to edit."""
-    from delegsim.files.instances import load_instance
     from delegsim.files.writing import literal, write_file
-    from delegsim.model.errors import located
 
     if not path.suffix and not path.is_dir():
         path = path.with_suffix(".toml")
-    estimate = load_instance(instance)
-    with located(instance):
-        estimate.require_types()
+    load_typed(instance)
     if Path(instance).is_file():
         instance = _seen_from(path.parent.resolve(), Path(instance).resolve())
     text = _TEMPLATE.format(title=literal(path.stem), instance=literal(instance))

@@ -81,7 +81,8 @@ def solve(
 
         guarded = None if solution.worst_case_value is None else error
         menu = round_menu(instance, menu, round_to, monotone=monotone, safety=safety, delta=guarded)
-        answer["value"] = delegsim.evaluate(instance, menu).value
+        rounded = delegsim.evaluate(instance, menu)
+        answer.update(value=rounded.value, provider_slack=rounded.provider_slack)
         answer["rounding_loss"] = solution.value - answer["value"]
         shortfall = answer["rounding_loss"]
         if solution.worst_case_value is not None and error is not None:
@@ -89,7 +90,6 @@ def solve(
             shortfall = solution.worst_case_value - answer["worst_case_value"]
         if shortfall > instance.tolerance:
             answer["status"] = "feasible"
-        answer["provider_slack"] = delegsim.evaluate(instance, menu).provider_slack
     if out:
         save_menu(menu, out, overwrite=overwrite)
     if csv:

@@ -13,6 +13,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -22,9 +23,12 @@ from pydantic import (
 from delegsim.files import limits
 from delegsim.files.spelling import decode, folded, number, tidy
 from delegsim.model.errors import InputError, located, unknown
+from delegsim.model.instance import LARGEST_AMOUNT
 
 Number = Annotated[float, BeforeValidator(number)]
 """A number, which may be typed as text such as "$1.50" or "33%"."""
+
+Amount = Annotated[Number, Field(ge=0, le=LARGEST_AMOUNT)]
 
 Name = Annotated[
     str,

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from delegsim.files import limits
-from delegsim.files.documents import Name, Number, Strict
+from delegsim.files.documents import Amount, Name, Number, Strict
 from delegsim.model import InputError
+from delegsim.model.instance import LARGEST_AMOUNT
 
 
 class LogSettings(Strict):
@@ -20,9 +21,9 @@ class LogSettings(Strict):
     edges: list[Number] | None = Field(None, min_length=1)
     quantiles: int | None = Field(None, ge=2, le=limits.DIMENSIONS["outcomes"])
     lower_is_better: bool = False
-    cost_multiplier: Annotated[Number, Field(gt=0, le=1e100)] = 1.0
+    cost_multiplier: Annotated[Number, Field(gt=0, le=LARGEST_AMOUNT)] = 1.0
     cost_is_total: bool = False
-    smoothing: Annotated[Number, Field(ge=0, le=1e100)] = 0.0
+    smoothing: Amount = 0.0
     drop_incomplete: bool = False
     clusters: int | None = Field(None, ge=1, le=1000)
     decimal: Literal[".", ","] | None = None

@@ -4,11 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from delegsim.files.documents import Number, Strict
+from delegsim.files.documents import Amount, Number, Strict
 from delegsim.files.log_table import LogTable
 from delegsim.files.market import MarketTable
 
-Amount = Annotated[Number, Field(ge=0, le=1e100)]
 _any_case = BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
 Keyword = Annotated[str, _any_case]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]

@@ -18,6 +18,7 @@ from delegsim.files.spelling import currency, decode, folded, marked_encoding, m
 from delegsim.files.workbooks import sheet_as_csv
 from delegsim.model.choice import Floats, Ints
 from delegsim.model.errors import InputError, located
+from delegsim.model.instance import LARGEST_AMOUNT
 
 _TOTAL = re.compile(r"(grand_|sub_?)?(totals?|totale|sum|summe|gesamt|合計):?")
 _LONG_ROW = "it has more cells than the header. Put quotes round cells that hold a {!r}."
@@ -80,7 +81,7 @@ class Table:
             values = cells.to_numpy(dtype=float)
         else:
             values = self._spelt_numbers(column)
-        bad = ~(np.abs(values) <= 1e100) | (values < least)
+        bad = ~(np.abs(values) <= LARGEST_AMOUNT) | (values < least)
         if bad.any():
             floor = f" of at least {least:g}" if least > -np.inf else ""
             self.refuse(column, bad, f"Give a finite number{floor}, below 1e100.")

@@ -36,5 +36,10 @@ def require_count(place: str, value: object, least: int = 1) -> None:
 
 def require_amount(place: str, value: object) -> None:
     """Refuse anything but a finite number of at least 0."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+    # Asking for float first spares most calls the slow test against an abstract class.
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, (float, Real))
+        or not 0 <= float(value) < math.inf
+    ):
         raise InputError(f"{place} is {value!r}. Give a finite number of at least 0.")

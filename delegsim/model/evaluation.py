@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from delegsim.model.choice import OPT_OUT, Floats, Ints, choose, with_opt_out
-from delegsim.model.continuous import ContinuousInstance, finite
-from delegsim.model.instance import Instance
+from delegsim.model.continuous import AnyInstance, finite
 from delegsim.model.menu import Menu
 from delegsim.model.terms import Terms
 
@@ -42,7 +41,7 @@ class Evaluation:
         return self.value + self.user_surplus
 
 
-def evaluate(instance: Instance | ContinuousInstance, menu: Menu) -> Evaluation:
+def evaluate(instance: AnyInstance, menu: Menu) -> Evaluation:
     """Who takes what under `menu`, and what each side gains."""
     instance = finite(instance, menu)
     instance.require_types()

@@ -1,9 +1,8 @@
 """Seeded families of benchmark instances."""
 
-from math import comb
-
 import numpy as np
 
+from delegsim.model.curves import Binomial, Power
 from delegsim.model.errors import require_count
 from delegsim.model.instance import Instance
 
@@ -18,14 +17,13 @@ def _generator(seed: int, **sizes: int) -> np.random.Generator:
 def ladder(types: int, actions: int, outcomes: int, seed: int = 0) -> Instance:
     """Actions of rising quality and cost, and types whose rewards rise with the outcome."""
     rng = _generator(seed, types=types, actions=actions, outcomes=outcomes)
-    quality, wins = np.linspace(0.15, 0.9, actions)[:, None], np.arange(outcomes)
-    ways = np.array([float(comb(outcomes - 1, won)) for won in range(outcomes)])
-    binomial = ways * quality**wins * (1 - quality) ** wins[::-1]
+    quality = np.linspace(0.15, 0.9, actions)
+    binomial = Binomial(Power(0, 1, 1), trials=outcomes - 1)(quality)
     probabilities = 0.9 * binomial + 0.1 * rng.dirichlet(np.ones(outcomes), actions)
     tops, bends = rng.uniform(0.2, 1, (types, 1)), np.exp(rng.uniform(-1.2, 1.2, (types, 1)))
     return Instance(
         probabilities=probabilities,
-        costs=0.35 * quality[:, 0] ** 3,
+        costs=0.35 * quality**3,
         rewards=tops * np.linspace(0, 1, outcomes) ** bends,
         shares=rng.dirichlet(np.full(types, 3.0)),
     )

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from delegsim.model.errors import InputError, require_amount
 from delegsim.model.instance import SUM_TOLERANCE
 
@@ -21,10 +19,9 @@ class Contract:
     probability: float
 
     def __init__(self, action: str, payments: Iterable[float], probability: float = 1.0) -> None:
-        payments = tuple(payments.tolist() if isinstance(payments, np.ndarray) else payments)
+        payments = tuple(payments)
         for position, payment in enumerate(payments):
-            if type(payment) is not float or not 0 <= payment < np.inf:  # most need no closer look
-                require_amount(f"payments[{position}]", payment)
+            require_amount(f"payments[{position}]", payment)
         require_amount("probability", probability)
         vars(self).update(
             action=str(action),

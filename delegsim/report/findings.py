@@ -11,7 +11,7 @@ def recommended(view: View) -> str:
     means = view.means(view.focus)
     if len(means) > 1:
         means = means.drop(ORACLE, errors="ignore")
-    cheats = means["market_cheat_rate" if view.in_market else "strategic_cheat_rate"] > 0
+    cheats = means[view.cheating] > 0
     profits = (means if cheats.all() else means[~cheats])[view.measure]
     return str((profits >= profits.max() - NEGLIGIBLE * abs(profits.max())).idxmax())
 
@@ -71,7 +71,7 @@ def _menu(view: View, best: str) -> str:
 
 def _trust(view: View, best: str) -> str:
     means = view.means(view.focus)
-    column = "market_cheat_rate" if view.in_market else "strategic_cheat_rate"
+    column = view.cheating
     mine = means.loc[best]
     if mine[column] > 0:
         text = f"No. A strategic provider cheats on {percent(mine[column])} of jobs."
@@ -91,13 +91,14 @@ def _trust(view: View, best: str) -> str:
 
 
 def _errors(view: View, best: str) -> str:
-    mine = view.means(view.focus).loc[best]
+    largest = view.means(view.focus)
+    mine = largest.loc[best]
     text = (
         f"At δ = {view.label(view.focus)} that menu earns at least "
         f"{amount(mine['worst_case_profit'])} per user, whatever the true rewards within the error"
         f"{', if nobody waits' if view.in_market else ''}."
     )
-    honest = view.means(view.focus).drop(ORACLE, errors="ignore").query("not_ic == 0")
+    honest = largest.drop(ORACLE, errors="ignore").query("not_ic == 0")
     safer = honest["worst_case_profit"] - mine["worst_case_profit"]
     if safer.max() > NEGLIGIBLE * abs(mine["worst_case_profit"]):
         most = amount(honest["worst_case_profit"].max())

@@ -75,6 +75,11 @@ class View:
         return "profit_rate" if self.in_market else "expected_profit"
 
     @property
+    def cheating(self) -> str:
+        """The column that says how often a strategic provider cheats."""
+        return "market_cheat_rate" if self.in_market else "strategic_cheat_rate"
+
+    @property
     def unit(self) -> str:
         """What that column counts profit by."""
         return "per unit time" if self.in_market else "per user"

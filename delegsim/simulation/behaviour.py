@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from delegsim.model import Instance, Menu
+from delegsim.model import Menu
 from delegsim.model.choice import Floats, Ints, choose, with_opt_out
-from delegsim.model.continuous import ContinuousInstance, finite
+from delegsim.model.continuous import AnyInstance, finite
 from delegsim.model.errors import require_amount, unknown
 from delegsim.model.terms import Terms
 
@@ -75,9 +75,7 @@ class Expectation:
     user_loss: float
 
 
-def expect(
-    instance: Instance | ContinuousInstance, menu: Menu, behaviour: Behaviour | None = None
-) -> Expectation:
+def expect(instance: AnyInstance, menu: Menu, behaviour: Behaviour | None = None) -> Expectation:
     """What `simulate` converges to."""
     instance = finite(instance, menu)
     instance.require_types()

@@ -12,7 +12,7 @@ import numpy as np
 
 from delegsim.model import Feedback, Instance, Menu
 from delegsim.model.choice import Floats, Ints
-from delegsim.model.continuous import ContinuousInstance, finite
+from delegsim.model.continuous import AnyInstance, finite
 from delegsim.model.errors import require_count
 from delegsim.model.terms import Terms
 from delegsim.simulation.behaviour import Behaviour
@@ -134,7 +134,7 @@ class Simulation:
 
 
 def simulate(
-    instance: Instance | ContinuousInstance,
+    instance: AnyInstance,
     menu: Menu,
     users: int = 100_000,
     seed: int | np.random.Generator | None = 0,

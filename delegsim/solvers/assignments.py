@@ -75,5 +75,6 @@ def search(problem: Pricing) -> Design:
         for start in reversed(range(0, len(node), BATCH)):
             batch = slice(start, start + BATCH)
             stack.append((limits[batch], allowed[batch], bounds[batch]))
-        problem.report(best, max([best, *(b[0] for *_, b in stack)]))
+        if request.progress:
+            problem.report(best, max([best, *(b[0] for *_, b in stack)]))
     return problem.design(prices, max(best, pruned, *(b[0] for *_, b in stack)), bool(stack))

@@ -34,8 +34,8 @@ LEAST_TASKS = 4
 
 def search(problem: Pricing) -> Design:
     """The best menu, to within the request's gap."""
-    request, (count, items) = problem.request, problem.values.shape
-    k = items if problem.k == count else problem.k  # one item per buyer is no limit
+    request, count = problem.request, len(problem.shares)
+    k = problem.subset_size
     alone = problem.singles[1].clip(min=0)
     # The best item comes first, since cutting up a price that hardly matters repeats the work.
     subsets = np.array(list(itertools.combinations(np.argsort(-alone, kind="stable"), k)))

@@ -13,8 +13,7 @@ import numpy as np
 from delegsim.model import Contract, InputError, Instance, Menu, Option
 from delegsim.model.choice import TOLERANCE, Floats
 from delegsim.model.continuous import COARSE, FINE, ContinuousInstance, Technology
-from delegsim.solvers import highs
-from delegsim.solvers.incentives import PRICE, Incentives
+from delegsim.solvers.incentives import Incentives
 from delegsim.solvers.payments import least_slack, shaped
 from delegsim.solvers.request import Request
 
@@ -64,15 +63,11 @@ def cheapest_payment(technology: Technology, effort: float, monotone: bool) -> F
     nothing = np.zeros(technology.chances.shape[1])
 
     def cheapest(rules: Incentives) -> Floats | None:
-        unit = rules.temptation(0)
-        if unit == 0:
+        if rules.temptation(0) == 0:
             return nothing
-        program = rules.program()
-        rules.aim(program, 0, unit)
-        point = highs.optimum(program)
-        if point is None:
+        payment = rules.least_paid(rules.program(), 0)
+        if payment is None:
             return None
-        payment = np.maximum(point[:PRICE], 0) * unit
         return np.maximum.accumulate(payment) if monotone else payment  # clears the LP's rounding
 
     return _settled(technology, effort, monotone, nothing, cheapest)

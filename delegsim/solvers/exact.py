@@ -25,11 +25,9 @@ def design(instance: Instance, request: Request) -> Design:
 
 
 def _suits_branching(problem: Pricing) -> bool:
-    """Branching wins with few options or many buyers; the MILP with many sparse options."""
-    count, items = problem.values.shape
-    unlimited = problem.k == min(count, items)
-    if not unlimited and math.comb(items, problem.k) > MOST_SUBSETS:
+    """Branching wins with few options or dense values; the MILP with many sparse options."""
+    options = problem.subset_size
+    if math.comb(len(problem.costs), options) > MOST_SUBSETS:
         return False
-    options = items if unlimited else problem.k
     dense = (problem.gains > 0).mean() > 0.4
     return options <= 8 or (dense and options <= 24)

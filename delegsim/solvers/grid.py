@@ -140,6 +140,8 @@ def upper_bound(instance: ContinuousInstance) -> float:
     from scipy import sparse
     from scipy.spatial import KDTree
 
+    from delegsim.solvers.randomized import envy_rows
+
     technology, grid, scale = instance.technology, instance.on(_BOUND_GRID), instance.scale
     chance_error, cost_error = _imitation_errors(technology)
     values, (count, width) = grid.values / scale, grid.values.shape
@@ -147,22 +149,11 @@ def upper_bound(instance: ContinuousInstance) -> float:
     similar = KDTree(values).query(values, range(1, min(RIVALS + 1, count) + 1))[1]
     envious, envied = np.arange(count).repeat(similar.shape[1]), similar.ravel()
 
-    def lotteries(owners: np.ndarray, weights: Floats) -> sparse.csr_array:
-        columns = (owners[:, None] * width + np.arange(width)).ravel()
-        starts = np.arange(len(owners) + 1) * width
-        return sparse.csr_array((weights.ravel(), columns, starts), (len(owners), count * width))
-
     # The columns are each type's lottery, then each type's utility.
-    identity = sparse.eye_array(count, format="csr")
-    matrix = sparse.block_array(
-        [
-            [lotteries(np.arange(count), np.ones_like(values)), None],
-            [
-                lotteries(envied, values[envious] - values[envied]),
-                identity[envied] - identity[envious],
-            ],
-        ]
-    )
+    own = sparse.kron(sparse.eye_array(count), np.ones((1, width)), format="csr")
+    own.resize(count, values.size + count)
+    matrix = sparse.vstack([own, envy_rows(values, envious, envied)], format="csr")
+    matrix.sum_duplicates()  # each type is among its own rivals
     limits = np.append(np.ones(count), error[envious] + error[envied])
     gains = np.append(grid.shares[:, None] * (values - grid.costs / scale), -grid.shares)
     point = highs.optimum(highs.program(-gains, matrix, (-np.inf, limits)))

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from delegsim.model.choice import Floats
+from delegsim.model.choice import Floats, Ints
 
 _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
@@ -48,6 +48,19 @@ def add_rows(highs: Any, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> Non
         starts, index, values = sparse.indptr[:-1], sparse.indices, sparse.data
     bounds = (np.full(count, bound, dtype=float) for bound in (lower, upper))
     highs.addRows(count, *bounds, len(values), starts, index, values)
+
+
+def make_whole(highs: Any, columns: Ints) -> None:
+    """Allow only whole numbers in these columns."""
+    count = len(columns)
+    highs.changeColsIntegrality(count, columns.astype(np.int32), np.ones(count, dtype=np.uint8))
+
+
+def incumbent(highs: Any) -> Floats | None:
+    """The best point that the last run found, optimal or not, or None if it found none."""
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    return np.array(highs.getSolution().col_value)
 
 
 def optimum(highs: Any) -> Floats | None:

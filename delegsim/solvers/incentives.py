@@ -9,12 +9,13 @@ by up to s in total variation and every cost by up to the share s. That takes
 F_b·p − c_b(1 − s) + 2s(max p − min p) ≤ F_a·p − c_a(1 + s), which is still linear.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from delegsim.model import Instance
+from delegsim.model import Contract, Instance, Menu
 from delegsim.model.choice import Floats
 from delegsim.solvers import highs
 
@@ -32,27 +33,40 @@ class Incentives:
         self.cheapest = np.zeros_like(probabilities)
         program = None
         for action in range(len(costs)):
-            unit = self.temptation(action)
-            if unit == 0:
+            if self.temptation(action) == 0:
                 continue  # nothing is cheaper to do, so paying nothing is IC
             program = program or self.program()
-            self.aim(program, action, unit)
-            point = highs.optimum(program)
-            if point is None:
+            payment = self.least_paid(program, action)
+            if payment is None:
                 self.floors[action] = np.inf
             else:
-                self.cheapest[action] = np.maximum(point[:PRICE], 0) * unit
+                self.cheapest[action] = payment
                 self.floors[action] = probabilities[action] @ self.cheapest[action]
         self.floors.setflags(write=False)
         self.cheapest.setflags(write=False)
 
     def temptation(self, action: int) -> float:
         """The most cost that cheating on `action` can save."""
-        return float(-self._room(action).min(initial=0, where=np.arange(len(self.costs)) != action))
+        return float(-self.room(action).min(initial=0, where=np.arange(len(self.costs)) != action))
+
+    def least_paid(self, program: Any, action: int) -> Floats | None:
+        """The IC payment of least price for an action with a temptation, if there is one."""
+        unit = self.temptation(action)
+        self.aim(program, action, unit)
+        point = highs.optimum(program)
+        return None if point is None else np.maximum(point[:PRICE], 0) * unit
 
     def with_fee(self, action: int, price: float) -> Floats:
         """The floor's payment plus the flat fee that brings it to `price`. Solves nothing."""
         return self.cheapest[action] + max(price - self.floors[action], 0)
+
+    def menu_with_fees(self, actions: Sequence[str], prices: Floats) -> Menu:
+        """The IC menu with a price per action, in their order. An infinite price withholds."""
+        return Menu(
+            Contract(actions[a], self.with_fee(a, price))
+            for a, price in enumerate(prices)
+            if price < np.inf
+        )
 
     def program(self) -> Any:
         """The LP over payments, PRICE, TOP, BOTTOM and SLACK that minimises the price.
@@ -78,12 +92,13 @@ class Incentives:
         """Make `program` implement `action`, with money counted in `unit`s."""
         count = len(self.costs)
         lower, upper = np.full(2 * count, -np.inf), np.full(2 * count, np.inf)
-        upper[:count] = self._room(action) / unit
+        upper[:count] = self.room(action) / unit
         upper[action] = np.inf
         lower[count + action] = upper[count + action] = 0
         program.changeRowsBounds(2 * count, np.arange(2 * count, dtype=np.int32), lower, upper)
 
-    def _room(self, action: int) -> Floats:
+    def room(self, action: int) -> Floats:
+        """Per action, by how much it may be paid more than `action` and still not tempt."""
         return self.costs * (1 - self.safety) - self.costs[action] * (1 + self.safety)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from delegsim.model import Instance
 from delegsim.model.choice import Floats
-from delegsim.solvers import exact
+from delegsim.solvers import exact, heuristic
 from delegsim.solvers.maxmin_bound import Tree
 from delegsim.solvers.maxmin_climb import Budget, Landscape, climb
 from delegsim.solvers.reimburse_tuned import tuned
@@ -69,8 +69,6 @@ def starting_point(instance: Instance, request: Request) -> Design:
     options = min(request.k or np.inf, *instance.values.shape)
     if instance.values.size <= EXACT_SIZE and options <= EXACT_OPTIONS:
         return exact.design(instance, part)
-    from delegsim.solvers import heuristic  # loads Numba
-
     return heuristic.design(instance, part)
 
 

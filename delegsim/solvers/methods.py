@@ -7,8 +7,8 @@ from importlib import import_module
 
 import numpy as np
 
-from delegsim.model import InputError, Instance, Menu, evaluate
-from delegsim.model.continuous import ContinuousInstance
+from delegsim.model import InputError, Menu, evaluate
+from delegsim.model.continuous import AnyInstance, ContinuousInstance
 from delegsim.model.errors import unknown
 from delegsim.solvers.request import Design, Request
 
@@ -60,7 +60,7 @@ class Solution:
 
 
 def solve(
-    instance: Instance | ContinuousInstance,
+    instance: AnyInstance,
     method: str = "exact",
     k: int | None = None,
     *,
@@ -122,7 +122,7 @@ def solve(
     )
 
 
-def _design(instance: Instance | ContinuousInstance, method: str, request: Request) -> Design:
+def _design(instance: AnyInstance, method: str, request: Request) -> Design:
     continuous = isinstance(instance, ContinuousInstance)
     if method in CONTINUOUS and not continuous:
         raise InputError(

@@ -73,15 +73,15 @@ def search(problem: Pricing, start: Floats | None = None) -> Design:
         time_limit=float(request.remaining()),
     )
     binaries = np.arange(pairs + items, dtype=np.int32)
-    program.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), dtype=np.uint8))
+    highs.make_whole(program, binaries)
     if start is not None:  # HiGHS completes the prices and utilities
         chosen = np.append(problem.choices(start)[buyer] == item, np.isfinite(start))
         program.setSolution(len(binaries), binaries, chosen.astype(float))
     _run(program, problem, unit)
 
     info = program.getInfo()
-    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-        sold = np.array(program.getSolution().col_value[:pairs]) > 0.5
+    if (point := highs.incumbent(program)) is not None:
+        sold = point[:pairs] > 0.5
         choices = np.full(count, OPT_OUT)
         choices[buyer[sold]] = item[sold]
         known = max(problem.highest_prices(choices), known, key=problem.profit)

@@ -64,6 +64,12 @@ class Pricing:
         k = min(request.k or len(floors), *values.shape)
         return cls(instance, request, values, shares, costs[kept], floors, np.flatnonzero(kept), k)
 
+    @property
+    def subset_size(self) -> int:
+        """How many items a search prices together. One item per buyer is no limit."""
+        count, items = self.values.shape
+        return items if self.k == count else self.k
+
     @cached_property
     def gains(self) -> Floats:
         """Buyers × items: the most that a sale can earn."""

@@ -65,7 +65,7 @@ def design(instance: Instance, request: Request) -> Design:
     lotteries, prices, bound = np.zeros_like(values), np.zeros(count), welfare
     while True:
         rows = np.append(rows, np.flatnonzero(wanted))
-        _add_envy(program, values, *np.nonzero(wanted))
+        highs.add_rows(program, envy_rows(values, *np.nonzero(wanted)), -np.inf, 0)
         program.setOptionValue("time_limit", program.getRunTime() + request.remaining())
         point = highs.optimum(program) if request.remaining() else None
         if point is None:
@@ -127,15 +127,15 @@ def _largest(table: Floats, count: int) -> Any:
     return mask
 
 
-def _add_envy(program: Any, values: Floats, envious: Ints, envied: Ints) -> None:
+def envy_rows(values: Floats, envious: Ints, envied: Ints) -> sparse.csr_array:
+    """What each envious type gains by the envied one's lottery, over lotteries, then utilities."""
     count, width = values.shape
     ones = np.ones(len(envied))
     entries = np.column_stack([values[envious] - values[envied], ones, -ones])
     columns = np.column_stack(
         [envied[:, None] * width + np.arange(width), values.size + envied, values.size + envious]
     )
-    matrix = sparse.csr_array(
+    return sparse.csr_array(
         (entries.ravel(), columns.ravel(), np.arange(len(envied) + 1) * (width + 2)),
         shape=(len(envied), values.size + count),
     )
-    highs.add_rows(program, matrix, -np.inf, 0)

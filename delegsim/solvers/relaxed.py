@@ -122,12 +122,10 @@ def relaxed_program(
         mip_rel_gap=request.gap,
         time_limit=request.remaining(),
     )
-    whole = np.r_[: count * width, len(gains) : len(gains) + width].astype(np.int32)
-    program.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+    highs.make_whole(program, np.r_[: count * width, len(gains) : len(gains) + width])
     program.run()
     info, pairs = program.getInfo(), []
-    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-        point = np.array(program.getSolution().col_value)
+    if (point := highs.incumbent(program)) is not None:
         buys, prices = point[: count * width].reshape(count, width), point[count * width :] * scale
         pairs = [(int(action), float(prices[kind])) for kind, action in np.argwhere(buys > 0.5)]
     timed_out = program.getModelStatus() == highspy.HighsModelStatus.kTimeLimit

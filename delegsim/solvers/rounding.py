@@ -14,6 +14,7 @@ import numpy as np
 from delegsim.model import Contract, InputError, Instance, Menu, Option
 from delegsim.model.choice import Floats, Ints, choose, with_opt_out
 from delegsim.model.errors import require_amount
+from delegsim.model.instance import LARGEST_AMOUNT
 from delegsim.model.terms import Terms
 from delegsim.solvers.incentives import incentives
 from delegsim.solvers.rounding_grid import Candidates, candidates
@@ -42,7 +43,7 @@ def round_menu(
     instance.require_types()
     terms = Terms(instance, menu)
     finest = max(1e-12 * terms.payments.max(initial=0), 1e-100)
-    if not finest <= step <= 1e100:
+    if not finest <= step <= LARGEST_AMOUNT:
         raise InputError(f"rounding step is {step:g}. Give one above {finest:.2g}, such as 0.01.")
     if not menu.options:
         return menu

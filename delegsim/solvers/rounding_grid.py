@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
-import highspy
 import numpy as np
 
 from delegsim.model import Contract, Instance
@@ -38,8 +37,7 @@ def candidates(
     chances, own = instance.probabilities[action], np.array(contract.payments) / step
     rivals = np.arange(len(instance.actions)) != action
     gains = instance.probabilities[rivals] - chances
-    costs, safety = instance.costs / step, rules.safety
-    room = costs[rivals] * (1 - safety) - costs[action] * (1 + safety)
+    room, safety = rules.room(action)[rivals] / step, rules.safety
     tolerance = instance.tolerance / step
 
     def slack(payments: Floats) -> Floats:
@@ -108,9 +106,9 @@ def _cheapest_on_grid(
     program = highs.program(
         cost, matrix, (-np.inf, upper), (lower, np.inf), mip_max_nodes=200, mip_abs_gap=0.02
     )
-    program.changeColsIntegrality(moves, np.arange(moves, dtype=np.int32), np.ones(moves, np.uint8))
+    highs.make_whole(program, np.arange(moves))
     program.run()
-    if program.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+    if (point := highs.incumbent(program)) is None:
         return np.empty((0, len(own)))
-    up, down = np.reshape(program.getSolution().col_value[:moves], (2, -1))
+    up, down = point[:moves].reshape(2, -1)
     return (start + up - down)[None]

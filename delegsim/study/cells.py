@@ -10,7 +10,7 @@ from delegsim.agents import Brief, Learner
 from delegsim.agents.optimizers import Oracle
 from delegsim.model import InputError, Menu, evaluate
 from delegsim.model.continuous import AnyInstance, finite
-from delegsim.simulation import Behaviour, expect
+from delegsim.simulation import Behaviour, expect, simulate
 from delegsim.simulation.market import MarketRun, simulate_market
 from delegsim.simulation.rounds import Service, Streams
 from delegsim.solvers.worst_case import worst_case
@@ -105,7 +105,7 @@ def _replicate(cell: Cell, replication: int) -> tuple[Record, Record]:
             result = simulate_market(finite(truth), menu, point.market, seed, behaviour=behaviour)
             measured, details = _market_figures(result)
         else:
-            run = Service(finite(truth, menu), menu, behaviour).serve(scenario.users, Streams(seed))
+            run = simulate(truth, menu, scenario.users, seed, behaviour=behaviour)
             measured = {"simulated_profit": run.mean_profit, "std_error": run.std_error}
             details = {}
 

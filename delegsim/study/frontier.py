@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from delegsim.model import Instance
-from delegsim.model.continuous import ContinuousInstance
+from delegsim.model.continuous import AnyInstance
 from delegsim.model.errors import require_count
 from delegsim.solvers import Solution, solve
 
@@ -50,7 +50,7 @@ class Frontier:
 
 
 def frontier(
-    instance: Instance | ContinuousInstance,
+    instance: AnyInstance,
     max_k: int | None = None,
     *,
     time_limit: float | None = None,
