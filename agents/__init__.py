@@ -58,6 +58,11 @@ AGENTS: dict[str, AgentEntry] = {
     "queue-aware": AgentEntry(
         "posts menus that follow the queue", "optimizers.queue_aware", "QueueAware"
     ),
+    "retention-aware": AgentEntry(
+        "the best menu over the lives of customers who remember",
+        "optimizers.retention_aware",
+        "RetentionAware",
+    ),
     "flat": AgentEntry(
         "the best flat prices, ignoring the provider's incentives", "baselines", "FlatPrices"
     ),

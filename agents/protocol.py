@@ -74,6 +74,8 @@ class Brief:
         free: The names of the outcomes that must cost nothing.
         steps: If given, a payment must rise with the outcome and take at most this many amounts.
         round_to: If given, every amount must be a multiple of this.
+        lifetimes: If customers remember, the mean number of jobs that a new one buys under a kept
+            promise of each action. Otherwise None.
     """
 
     estimate: AnyInstance
@@ -94,6 +96,7 @@ class Brief:
     free: Sequence[str] = ()
     steps: int | None = None
     round_to: float | None = None
+    lifetimes: Floats | None = None
 
     def __post_init__(self) -> None:
         world = replace(self.world, market=self.capacity.market if self.capacity else None)

@@ -1,0 +1,98 @@
+"""Menus for customers who remember, against brute force and closed forms."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import delegsim
+from delegsim import InputError, Instance
+from delegsim.agents import Brief, make
+from delegsim.model.choice import choose, with_opt_out
+from delegsim.model.scorecard import Scorecard
+from delegsim.solvers.reputation.retention import best_for_lifetimes, honest_lifetimes
+from delegsim.solvers.request import Request
+
+
+def small_case(seed, types=4, actions=3):
+    """Whole values and costs, so that there are many ties, and chances that give real floors."""
+    rng = np.random.default_rng(seed)
+    success = np.sort(rng.choice(np.arange(1, 9), actions, replace=False)) / 8
+    instance = Instance(
+        probabilities=np.column_stack([1 - success, success]),
+        costs=np.sort(rng.integers(0, 4, actions)),
+        rewards=8 * np.sort(rng.integers(0, 3, (types, 2))),
+        shares=rng.dirichlet(np.ones(types)),
+    )
+    return instance, rng.uniform(1, 10, actions)
+
+
+def brute_force(instance, lifetimes, request):
+    """The best profit over whole prices, floors and ceilings, and prices just below those."""
+    rules = request.incentives(instance)
+    lists = []
+    for floor, ceiling in zip(rules.floors, rules.ceilings, strict=True):
+        prices = (np.append(np.arange(17), [floor, ceiling])[:, None] - [0, 1e-6, 2e-6]).ravel()
+        lists.append(prices[(floor <= prices) & (prices <= ceiling) & (prices < 17)])
+    best = 0.0
+    for size in range(1, request.k + 1):
+        for offered in map(list, itertools.combinations(range(len(lists)), size)):
+            prices = np.stack(np.meshgrid(*[lists[a] for a in offered]), -1).reshape(-1, 1, size)
+            margins = prices - instance.costs[offered]
+            taken = choose(instance.values[:, offered] - prices, margins, instance.tolerance)
+            earned = np.take_along_axis(with_opt_out(margins * lifetimes[offered])[:, 0], taken, 1)
+            best = max(best, (earned @ instance.shares).max(initial=0))
+    return best
+
+
+def earned(instance, menu, lifetimes):
+    result = delegsim.evaluate(instance, menu)
+    jobs = [lifetimes[instance.index(option.label)] for option in menu.options]
+    return result.take_up @ (result.margins * jobs)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_menu_on_a_grid_earns_more(seed):
+    instance, lifetimes = small_case(seed)
+    request = Request(k=[2, 3, 2, 1][seed % 4], max_payment=[None, None, 9][seed % 3])
+    found = best_for_lifetimes(instance, lifetimes, request)
+    assert len(found.menu) <= request.k
+    assert delegsim.evaluate(instance, found.menu).provider_slack == 0
+    assert found.value == pytest.approx(earned(instance, found.menu, lifetimes))
+    assert found.bound >= found.value >= brute_force(instance, lifetimes, request) - 1e-5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_equal_lifetimes_give_the_plain_optimum(seed):
+    instance, _ = small_case(seed, types=6, actions=5)
+    found = best_for_lifetimes(instance, np.full(5, 7.0), Request(k=3))
+    assert found.value == pytest.approx(7 * delegsim.solve(instance, k=3).value)
+    assert found.bound == pytest.approx(found.value)
+
+
+def test_a_tie_is_shaded_towards_the_longer_life():
+    # At prices of 4 and 7 the first type is torn, and one job's margin would send it to "b".
+    shop = Instance.from_valuations([[4, 7], [0, 7], [4, 0]], actions=["a", "b"])
+    found = best_for_lifetimes(shop, [10, 5], Request())
+    assert found.value == pytest.approx((40 + 35 + 40) / 3)
+
+
+def test_a_customer_who_leaves_at_the_first_failure_has_a_geometric_life():
+    instance, _ = small_case(0)
+    lifetimes = honest_lifetimes(instance, Scorecard([1, 0], limit=1, stay=0.9))
+    assert lifetimes == pytest.approx(1 / (1 - 0.9 * instance.probabilities[:, 1]))
+
+
+@pytest.mark.parametrize("lifetimes", [[1, 2], [1, 0, 2], [1, np.nan, 2], "long", 3])
+def test_wrong_lifetimes_are_refused(lifetimes):
+    with pytest.raises(InputError, match="each of the 3 actions"):
+        best_for_lifetimes(small_case(0)[0], lifetimes, Request())
+
+
+def test_the_agent_follows_the_briefs_lifetimes():
+    instance = delegsim.load_instance("swe-bench")
+    lifetimes = honest_lifetimes(instance, Scorecard([5, -3], 20))
+    plain = make("exact").design(Brief(instance, k=2)).menu
+    assert make("retention-aware").design(Brief(instance, k=2)) == plain
+    menu = make("retention-aware").design(Brief(instance, k=2, lifetimes=lifetimes))
+    assert earned(instance, menu, lifetimes) > 1.01 * earned(instance, plain, lifetimes)
