@@ -7,7 +7,6 @@ In each truth users know their own rewards and the true outcome rates, and choos
 import numpy as np
 
 from delegsim.model import Floats, Terms
-from delegsim.model.choice import choice_chances
 from delegsim.model.memory import chunks
 from delegsim.uncertainty.truths import Truths
 
@@ -17,15 +16,87 @@ MANY_TYPES = 1000
 CACHED_ENTRIES = 1 << 15
 """The size of a block of utilities that stays in the processor's cache."""
 
+FEWEST_BLOCK_TRUTHS = 128
+"""A block has at least so many truths, since NumPy is slow along a short last axis."""
+
+OUT_OF_REACH = 1e300
+"""Taken off the margin of an option that a user will not consider. It is faster than a mask."""
+
 
 def profits(truths: Truths, terms: Terms) -> Floats:
     """The profit per user in each truth."""
-    entries_per_truth = len(terms.instance.types) * len(terms.menu) + terms.payments.size
+    if not len(terms.promised):
+        return np.zeros(len(truths))
+    types = len(terms.instance.types)
+    if types >= MANY_TYPES and not truths.has_noise:
+        batch_profits = _profits_truth_by_truth
+        entries_per_truth = types * len(terms.menu) + terms.payments.size
+    else:
+        batch_profits = _profits_of_all_truths
+        entries_per_truth = types * len(terms.promised) + terms.payments.size
     parts = chunks(len(truths), entries_per_truth)
-    return np.concatenate([_batch_profits(truths[rows], terms) for rows in parts])
+    return np.concatenate([batch_profits(truths[rows], terms) for rows in parts])
 
 
-def _batch_profits(truths: Truths, terms: Terms) -> Floats:
+def _profits_of_all_truths(truths: Truths, terms: Terms) -> Floats:
+    """The profits, from arrays of options × types × truths."""
+    columns = [truths.of_action(action) for action in terms.promised.tolist()]
+    types = len(terms.instance.types)
+    has_lotteries = len(columns) != len(terms.menu) or not np.all(terms.lotteries.diagonal() == 1)
+    prices = np.empty((len(columns), len(truths)))
+    margins = np.empty_like(prices)
+    for contract, column in enumerate(columns):
+        np.matmul(terms.payments[contract], column.chances, out=prices[contract])
+        np.subtract(prices[contract], column.costs, out=margins[contract])
+    if has_lotteries:
+        margins = terms.lotteries @ margins
+
+    result = np.empty(len(truths))
+    block_size = max(CACHED_ENTRIES // (types * len(columns)), FEWEST_BLOCK_TRUTHS)
+    for start in range(0, len(truths), block_size):
+        block = slice(start, start + block_size)
+        utilities = np.empty((len(columns), types, len(result[block])))
+        for contract, column in enumerate(columns):
+            np.subtract(column.values[:, block], prices[contract, block], out=utilities[contract])
+        if has_lotteries:
+            utilities = np.tensordot(terms.lotteries, utilities, 1)
+        noise = truths.noise[block].T.copy() if truths.has_noise else None
+        earned = _mean_margins(utilities, margins[:, None, block], terms.instance.tolerance, noise)
+        earned *= truths.weights[:, block]
+        result[block] = earned.sum(axis=0)
+    return result + 0.0  # which turns -0 into 0
+
+
+def _mean_margins(
+    utilities: Floats, margins: Floats, tolerance: float, noise: Floats | None
+) -> Floats:
+    """What each user brings in. It mirrors `model.choice.choice_chances`, with options first."""
+    if noise is None:
+        return _chosen_margins(utilities, margins, tolerance)
+    best = utilities.max(axis=0, initial=0)
+    temperature = np.where(noise, noise, 1)
+    with np.errstate(over="ignore"):  # a tiny noise sends a shortfall to -inf, and its weight to 0
+        weights = np.exp((utilities - best) / temperature)
+        opt_out_weight = np.exp(-best / temperature)
+    logit = (weights * margins).sum(axis=0) / (weights.sum(axis=0) + opt_out_weight)
+    if noise.all():
+        return logit
+    return np.where(noise > 0, logit, _chosen_margins(utilities, margins, tolerance))
+
+
+def _chosen_margins(utilities: Floats, margins: Floats, tolerance: float) -> Floats:
+    """The highest margin among the options that tie for a user's best, opting out included."""
+    good_enough = utilities.max(axis=0)
+    np.maximum(good_enough, 0, out=good_enough)
+    good_enough -= tolerance
+    tied_margins = (utilities < good_enough) * -OUT_OF_REACH
+    tied_margins += margins
+    opt_out_margin = (good_enough > 0) * -OUT_OF_REACH
+    return np.maximum(tied_margins.max(axis=0), opt_out_margin)
+
+
+def _profits_truth_by_truth(truths: Truths, terms: Terms) -> Floats:
+    """The profits, for many types without noise."""
     tolerance = terms.instance.tolerance
     contract_chances = truths.probabilities[:, terms.promised]
     contract_prices = (contract_chances * terms.payments).sum(axis=2)
@@ -33,17 +104,8 @@ def _batch_profits(truths: Truths, terms: Terms) -> Floats:
     chances = terms.lotteries @ contract_chances
     prices = contract_prices @ terms.lotteries.T
     margins = prices - truths.costs[:, terms.promised] @ terms.lotteries.T
-
-    if len(terms.instance.types) >= MANY_TYPES and not truths.noise.any():
-        each_truth = zip(truths.rewards, truths.shares, chances, prices, margins, strict=True)
-        return np.array([_profit_of_many_types(*arrays, tolerance) for arrays in each_truth])
-
-    # Fortran order puts the short axis of options outermost in memory, where NumPy is quick.
-    utilities = np.asfortranarray(truths.rewards @ chances.mT - prices[:, None])
-    margins = np.asfortranarray(margins)
-    taken = choice_chances(utilities, margins[:, None], tolerance, truths.noise)
-    profit_by_type = (taken[..., :-1] * margins[:, None]).sum(axis=2)
-    return (truths.shares * profit_by_type).sum(axis=1) / truths.shares.sum(axis=1)
+    each_truth = zip(truths.rewards, truths.shares, chances, prices, margins, strict=True)
+    return np.array([_profit_of_many_types(*arrays, tolerance) for arrays in each_truth])
 
 
 def _profit_of_many_types(

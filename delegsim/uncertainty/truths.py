@@ -15,18 +15,33 @@ others as they were.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from delegsim.model import AnyInstance, Floats, Instance, Ints
 from delegsim.model.evidence import JobEvidence, TaskEvidence
-from delegsim.model.memory import chunks
+from delegsim.model.memory import CHUNK, chunks
 from delegsim.model.outside import Outside
 from delegsim.model.rivals import outside_values
 from delegsim.uncertainty.errors import Errors
 from delegsim.uncertainty.evidence.draws import job_costs, task_sampler
+
+
+class ActionColumns(NamedTuple):
+    """One action in many truths. The truths run along the last axis, where NumPy is quickest.
+
+    Attributes:
+        chances: outcomes × truths.
+        costs: per truth.
+        values: types × truths, the expected reward.
+    """
+
+    chances: Floats
+    costs: Floats
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +70,37 @@ class Truths:
         return len(self.costs)
 
     def __getitem__(self, rows: slice) -> "Truths":
-        return Truths(
-            **{key: table[rows] for key, table in vars(self).items() if table is not None}
-        )
+        if rows.indices(len(self)) == (0, len(self), 1):
+            return self  # with all that it has worked out
+        tables = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Truths(**{name: table[rows] for name, table in tables.items() if table is not None})
+
+    def of_action(self, action: int) -> ActionColumns:
+        """The columns of one action. They are kept, since searches try many prices for each."""
+        columns = self._columns.get(action)
+        if columns is None:
+            chances = self.probabilities[:, action]
+            values = np.einsum("tjo,to->tj", self.rewards, chances)
+            columns = ActionColumns(chances.T.copy(), self.costs[:, action].copy(), values.T.copy())
+            if len(self._columns) * (values.size + chances.size) > CHUNK:
+                self._columns.clear()
+            self._columns[action] = columns
+        return columns
+
+    @cached_property
+    def _columns(self) -> dict[int, ActionColumns]:
+        return {}
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Types × truths: the shares, which here sum to 1 in each truth."""
+        shares = self.shares.T.copy()
+        return shares / shares.sum(axis=0)
+
+    @cached_property
+    def has_noise(self) -> bool:
+        """Whether any type has noise in any truth."""
+        return bool(self.noise.any())
 
 
 def draw_truths(estimate: Instance, errors: Errors, count: int, rng: np.random.Generator) -> Truths:

@@ -60,7 +60,8 @@ def test_lotteries_are_judged_as_one_truth_at_a_time_would_judge_them(noise):
         Errors(rates=True, spread=0.3, shares=0.2, costs=0.1),
     )
     truths = draw_truths(instance, errors, 300, np.random.default_rng([0, *b"judging"]))
-    tables = {name: table for name, table in vars(truths).items() if name != "fit_draws"}
+    names = ("probabilities", "costs", "rewards", "shares", "noise")
+    tables = {name: getattr(truths, name) for name in names}
     results = [
         evaluate(instance.replace(**{name: table[n] for name, table in tables.items()}), menu)
         for n in range(300)
@@ -122,15 +123,17 @@ def test_truths_that_are_not_centred_on_the_estimate_get_a_note():
 @pytest.mark.parametrize(
     "errors", [Errors(), Errors(rates=True), Errors(spread=0.2, shares=0.3, costs=0.1)], ids="abc"
 )
-def test_many_types_earn_what_evaluation_finds_in_each_truth(errors, monkeypatch):
-    monkeypatch.setattr("delegsim.uncertainty.profits.CACHED_ENTRIES", 900)
+@pytest.mark.parametrize("types", [60, MANY_TYPES])
+def test_many_types_earn_what_evaluation_finds_in_each_truth(errors, types, monkeypatch):
+    monkeypatch.setattr("delegsim.uncertainty.profits.FEWEST_BLOCK_TRUTHS", 2)
+    monkeypatch.setattr("delegsim.uncertainty.profits.CACHED_ENTRIES", types - 10)
     rng = np.random.default_rng(0)
     instance = Instance(  # quarters and whole rewards tie often, also with opting out
         probabilities=[[0.75, 0.25], [0.5, 0.5], [0.25, 0.75]],
         counts=[[30, 10], [20, 20], [10, 30]],
         costs=[1.5, 0.5, 1],
-        rewards=rng.integers(-2, 9, (MANY_TYPES, 2)),
-        shares=rng.random(MANY_TYPES),
+        rewards=rng.integers(-2, 9, (types, 2)),
+        shares=rng.random(types),
     )
     offers = [Contract("a1", [1, 1]), Contract("a2", [2, 2]), Contract("a3", [0, 4])]
     lottery = Option([Contract("a1", [2, 2], 0.5), Contract("a3", [2, 2], 0.25)])
