@@ -103,6 +103,7 @@ class Replication:
             world=replace(world, errors=told),
             rng=np.random.default_rng(self.seed(AGENT_STREAM)),
             capacity=self.point.setting.capacity(estimate, trial_seed),
+            lifetimes=self.point.setting.lifetimes(estimate),
             **scenario.model_dump(include={*LIMITS, "confidence", "risk", "truths"}),
         )
 

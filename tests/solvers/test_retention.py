@@ -8,10 +8,13 @@ import pytest
 import delegsim
 from delegsim import InputError, Instance
 from delegsim.agents import Brief, make
-from delegsim.model.choice import choose, with_opt_out
+from delegsim.model.choice import choice_chances, choose, with_opt_out
 from delegsim.model.scorecard import Scorecard
+from delegsim.simulation.population.offers import lifetimes_in_run
+from delegsim.solvers import gate
 from delegsim.solvers.reputation.retention import best_for_lifetimes, honest_lifetimes
 from delegsim.solvers.request import Request
+from delegsim.uncertainty.world import World
 
 
 def small_case(seed, types=4, actions=3):
@@ -96,3 +99,88 @@ def test_the_agent_follows_the_briefs_lifetimes():
     assert make("retention-aware").design(Brief(instance, k=2)) == plain
     menu = make("retention-aware").design(Brief(instance, k=2, lifetimes=lifetimes))
     assert earned(instance, menu, lifetimes) > 1.01 * earned(instance, plain, lifetimes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_noise_no_pair_of_prices_on_a_grid_earns_more(seed):
+    instance, lifetimes = small_case(seed)
+    instance = instance.replace(noise=[0.5, 1, 0.3, 0 if seed % 2 else 2])
+    request = Request(k=2)
+    found = best_for_lifetimes(instance, lifetimes, request)
+    assert found.value == pytest.approx(earned(instance, found.menu, lifetimes))
+    floors = request.incentives(instance).floors
+    for pair in map(list, itertools.combinations(np.flatnonzero(floors < np.inf), 2)):
+        lists = [floors[action] + np.linspace(0, 20, 60) for action in pair]
+        prices = np.stack(np.meshgrid(*lists), -1).reshape(-1, 1, 2)
+        margins = prices - instance.costs[pair]
+        chances = choice_chances(instance.values[:, pair] - prices, margins, 1e-9, instance.noise)
+        profits = (chances[..., :2] * margins * lifetimes[pair]).sum(axis=2) @ instance.shares
+        assert found.bound >= found.value >= profits.max() * (1 - 1e-4)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"round_to": 0.01},
+        {"round_to": 0.01, "noise": 0.2},
+        {"steps": 2, "max_payment": 5},
+        {"free": ["unresolved"], "safety": 0.01, "monotone": True},
+        {"world": World(rival=delegsim.Menu([delegsim.Contract("gpt-5-mini", [3, 3])]))},
+    ],
+)
+def test_the_agent_keeps_to_the_limits_and_earns_no_less_than_the_plain_optimum(limits):
+    instance = delegsim.load_instance("swe-bench")
+    lifetimes = honest_lifetimes(instance, Scorecard([5, -3], 20))
+    brief = Brief(instance, k=2, lifetimes=lifetimes, **limits)
+    menu = make("retention-aware").design(brief)
+    gate.enforce_rules(instance, menu, brief.request(), repair=False)
+    if brief.round_to:
+        cents = 100 * np.array([option.contracts[0].payments for option in menu.options])
+        assert cents == pytest.approx(cents.round())
+    seen = brief.world.user_view(instance)
+    plain = make("logit").design(brief).menu
+    assert earned(seen, menu, lifetimes) >= earned(seen, plain, lifetimes) * (1 - 1e-6) > 0
+
+
+def test_a_search_without_time_still_gives_a_valid_bound():
+    instance = Instance.from_valuations(np.random.default_rng(0).random((10, 5)))
+    lifetimes = [1, 2, 2, 3, 3]
+    best = best_for_lifetimes(instance, lifetimes, Request(k=3))
+    hurried = best_for_lifetimes(instance, lifetimes, Request(k=3, time_limit=0))
+    assert hurried.timed_out
+    assert hurried.bound >= best.value > hurried.value > 0
+
+
+@pytest.mark.parametrize("arrivals", [0, 3000])
+def test_lifetimes_in_a_run_are_those_that_the_simulation_gives(arrivals):
+    instance = delegsim.load_instance("swe-bench")
+    population = delegsim.Population(
+        rounds=25, arrivals=arrivals, strikes=[5, -3], limit=15, stay=0.95, provider="honest"
+    )
+    free = delegsim.Menu([delegsim.Contract("gpt-5", [0, 0])])
+    result = delegsim.simulate_population(instance, free, population)
+    expected = lifetimes_in_run(instance, population)[instance.index("gpt-5")]
+    assert result.jobs / result.rounds["joined"].sum() == pytest.approx(expected, rel=0.02)
+
+
+def population_study(**population):
+    return {
+        "instance": "swe-bench",
+        "agents": ["exact", "retention-aware"],
+        "k": 2,
+        "replications": 2,
+        "population": {"customers": 20000, "rounds": 60, "strikes": [5, -3], "limit": 20}
+        | population,
+    }
+
+
+@pytest.mark.slow
+def test_in_a_study_the_agent_earns_more_than_exact(tmp_path):
+    rows = delegsim.run(population_study(), out=tmp_path)
+    profits = rows.pivot(index="replication", columns="agent", values="profit_per_round")
+    assert (profits["retention-aware"] > 1.01 * profits["exact"]).all()
+
+
+def test_public_ratings_are_refused(tmp_path):
+    with pytest.raises(InputError, match="retention-aware needs customers who each keep a score"):
+        delegsim.run(population_study(ratings="public"), out=tmp_path)

@@ -1,6 +1,7 @@
 """`Offers`: the options of all providers side by side, and how a visitor chooses among them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from delegsim.model import Floats, InputError, Instance, Ints, Menu, Terms, pref
 from delegsim.model.choice import OPT_OUT, TOLERANCE, choice_chances, choose, purchases
 from delegsim.model.scorecard import Scorecard
 from delegsim.simulation.population.description import Population
+from delegsim.solvers.reputation.retention import honest_lifetimes
 from delegsim.solvers.reputation.strikes import (
     DEFAULT_FALSE_ALARM,
     chosen_scorecard,
@@ -89,6 +91,19 @@ def scorecards(instance: Instance, promised: list[int], population: Population) 
         return []
     cards = {action: _scorecard(instance, action, population) for action in set(promised)}
     return [cards[action] for action in promised]
+
+
+@lru_cache(maxsize=8)
+def lifetimes_in_run(instance: Instance, population: Population) -> Floats:
+    """Per action, the mean number of jobs that a new customer buys before the run ends.
+
+    Scores are private, the promise is kept, and there is no outage.
+    """
+    # Entry n counts the visitors who come with more than n rounds to go.
+    in_time = population.customers + population.mean_arrivals * np.arange(population.rounds)[::-1]
+    has_time = in_time / in_time[0] if in_time[0] else np.ones(1)
+    cards = scorecards(instance, list(range(len(instance.actions))), population)
+    return honest_lifetimes(instance, cards, has_time)
 
 
 def _scorecard(instance: Instance, promised: int, population: Population) -> Scorecard:

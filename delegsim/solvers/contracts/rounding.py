@@ -17,7 +17,7 @@ import numpy as np
 
 from delegsim.model import AnyInstance, Contract, Floats, InputError, Ints, Menu, Option, Terms
 from delegsim.model.checks import LARGEST_AMOUNT
-from delegsim.model.choice import OPT_OUT, choose, chosen_margins, with_opt_out
+from delegsim.model.choice import OPT_OUT, choose, with_opt_out
 from delegsim.model.continuous import ContinuousInstance
 from delegsim.solvers.continuous.rounding import round_efforts
 from delegsim.solvers.contracts.rounding_grid import GridPayments, grid_payments, in_money
@@ -44,6 +44,7 @@ def round_menu(
     request: Request,
     delta: Floats | None = None,
     nearest: bool = False,
+    weights: Floats | None = None,
 ) -> Menu:
     """`menu` with payments on multiples of `step`, no more slack, and little profit lost.
 
@@ -57,6 +58,7 @@ def round_menu(
             profit under that error.
         nearest: Move each price as little as possible, with no search. This suits a profit that
             is smooth in the prices, as when users choose with noise.
+        weights: Per action, how much its margin counts in the profit of a menu without lotteries.
     """
     terms = Terms(instance, menu)
     finest = max(FINEST_RELATIVE_STEP * terms.payments.max(initial=0), 1e-100)
@@ -77,7 +79,7 @@ def round_menu(
             for contract in option.contracts
         ]
         price_lists.append(_PriceList(option, grids, step))
-    search = _PriceSearch(terms, price_lists, request)
+    search = _PriceSearch(terms, price_lists, request, weights)
 
     if nearest:
         return search.menu_at(search.nearest_prices())
@@ -160,10 +162,14 @@ class _PriceSearch:
         probabilities: The chance of each outcome, as options × outcomes.
         values: What each option is worth to each type, as types × options.
         costs: What each option costs the provider.
+        weights: How much each option's margin counts.
     """
 
-    def __init__(self, terms: Terms, price_lists: list[_PriceList], request: Request) -> None:
+    def __init__(
+        self, terms: Terms, price_lists: list[_PriceList], request: Request, weights: Floats | None
+    ) -> None:
         self.price_lists = price_lists
+        self.weights = np.ones(len(price_lists)) if weights is None else weights[terms.promised]
         self.request = request
         self.shares = terms.instance.shares
         self.tolerance = terms.instance.tolerance
@@ -177,8 +183,11 @@ class _PriceSearch:
 
     def profit(self, prices: Floats) -> float:
         """The provider's profit per user."""
-        margins = chosen_margins(self.values - prices, prices - self.costs, self.tolerance)
-        return float(self.shares @ margins)
+        return float(self.shares @ self._earnings(prices)[self.choices(prices)])
+
+    def _earnings(self, prices: Floats) -> Floats:
+        """What a sale of each option earns, and last 0 for opting out."""
+        return with_opt_out(self.weights * (prices - self.costs))
 
     def menu_at(self, prices: Floats) -> Menu:
         """The rounded menu with these prices."""
@@ -268,7 +277,7 @@ class _PriceSearch:
         fallbacks = self.choices(other_prices)
         types = np.arange(len(fallbacks))
         fallback_utilities = with_opt_out(self.values - other_prices)[types, fallbacks]
-        fallback_profits = self.shares * with_opt_out(other_prices - self.costs)[fallbacks]
+        fallback_profits = self.shares * self._earnings(other_prices)[fallbacks]
         willingness_to_pay = self.values[:, option] - fallback_utilities + self.tolerance / 10
 
         # Entry n of each running total is for the n types that are willing to pay most.
@@ -277,7 +286,8 @@ class _PriceSearch:
         profit_lost = np.append(0, np.cumsum(fallback_profits[order]))
         listed = self.price_lists[option].prices
         buyer_counts = np.searchsorted(-willingness_to_pay[order], -listed, side="right")
-        gains = share_sold[buyer_counts] * (listed - self.costs[option]) - profit_lost[buyer_counts]
+        earnings = self.weights[option] * (listed - self.costs[option])
+        gains = share_sold[buyer_counts] * earnings - profit_lost[buyer_counts]
         if gains.max(initial=0) > 0:
             return float(listed[gains.argmax()])
         return np.inf

@@ -46,6 +46,19 @@ class Lifetime:
         """From each score, the expected number of jobs that the customer still buys."""
         return self.totals(policy, np.ones(self.card.limit))
 
+    def survival(self, policy: Ints, jobs: int) -> Floats:
+        """The chance that a new customer buys a first job, a second, and so on up to `jobs`."""
+        onwards = self.card.stay * self._moves(policy).T
+        at_score = np.zeros(self.card.limit)
+        at_score[0] = 1
+        chances = np.zeros(jobs)
+        for job in range(jobs):
+            chances[job] = at_score.sum()
+            if chances[job] < ROUNDING:
+                break
+            at_score = onwards @ at_score
+        return chances
+
     def alarm_chance(self, policy: Ints) -> float:
         """The chance that a new customer's life ends at the limit."""
         at_limit = self.next_scores == self.card.limit

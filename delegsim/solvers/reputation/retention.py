@@ -6,10 +6,12 @@ sooner. With shares ξ, prices q and costs c, the profit per new customer is
 
     Σ_θ ξ_θ L_a(θ) (q_a(θ) − c_a(θ)),
 
-where a(θ) is the option that type θ takes. `retention_program` maximises it.
+where a(θ) is the option that type θ takes. `weighted_tree` maximises it exactly, and
+`weighted_logit` searches locally if users have noise.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +20,16 @@ from numpy.typing import ArrayLike
 from delegsim.model import Floats, InputError, Instance, Menu, Terms, evaluate
 from delegsim.model.scorecard import Scorecard
 from delegsim.solvers import gate
-from delegsim.solvers.reputation import retention_program
+from delegsim.solvers.contracts.rounding import round_menu
+from delegsim.solvers.pricing.logit.bound import bound_for_any_menu
+from delegsim.solvers.reputation import weighted_logit, weighted_tree
 from delegsim.solvers.reputation.lifetime import Lifetime
-from delegsim.solvers.reputation.retention_program import WeightedPricing
+from delegsim.solvers.reputation.weighted_pricing import Found, WeightedPricing
 from delegsim.solvers.request import Request
+from delegsim.solvers.solving import SEARCH_TIME_BEFORE_ROUNDING
+
+START_GAP = 0.05
+"""The gap of the search without noise, whose menu only starts the search with it."""
 
 
 class Retention(NamedTuple):
@@ -40,19 +48,26 @@ class Retention(NamedTuple):
     timed_out: bool = False
 
 
-def honest_lifetimes(instance: Instance, card: Scorecard | Sequence[Scorecard]) -> Floats:
+def honest_lifetimes(
+    instance: Instance, card: Scorecard | Sequence[Scorecard], has_time: Floats | None = None
+) -> Floats:
     """Per action, the mean number of jobs that a new customer buys if the promise is kept.
 
     Args:
         instance: The problem.
         card: How customers keep score, for all actions or for each.
+        has_time: For a run that ends, the share of customers who come in time for a first job, a
+            second, and so on. By default every life runs its course.
     """
     cards = [card] * len(instance.actions) if isinstance(card, Scorecard) else card
     jobs = []
     for action, its_card in zip(range(len(instance.actions)), cards, strict=True):
         its_card.require_outcomes(instance.outcomes)
         life = Lifetime(instance.probabilities, its_card)
-        jobs.append(life.jobs(life.always(action))[0])
+        if has_time is None:
+            jobs.append(life.jobs(life.always(action))[0])
+        else:
+            jobs.append(life.survival(life.always(action), len(has_time)) @ has_time)
     return np.array(jobs)
 
 
@@ -68,19 +83,39 @@ def best_for_lifetimes(instance: Instance, lifetimes: ArrayLike, request: Reques
     lifetimes = _checked(instance, lifetimes)
     instance = request.world.user_view(instance)
     instance.require_types()
-    if instance.noise.any() or request.round_to:
-        raise InputError("a menu for lifetimes allows for neither noise nor rounding. Remove them.")
-    problem = WeightedPricing.of(instance, lifetimes, request)
+    longest = lifetimes.max()
+    weights = lifetimes / longest
+    problem = WeightedPricing.of(instance, weights, request)
     if not problem.k:
         return Retention(Menu(), 0.0, 0.0)
-    prices, bound, timed_out = retention_program.search(problem, request)
+    is_noisy = bool(problem.noise.any())
+    searching = request.part(SEARCH_TIME_BEFORE_ROUNDING if request.round_to else 1)
+    if is_noisy:
+        found = _search_with_noise(instance, problem, searching)
+    else:
+        found = weighted_tree.search(problem, searching)
 
-    action_prices = np.full(len(instance.actions), np.inf)
-    np.minimum.at(action_prices, problem.actions, prices * instance.scale)
-    menu = gate.enforce_rules(instance, request.menu(instance, action_prices), request)
+    prices = np.full(len(instance.actions), np.inf)
+    np.minimum.at(prices, problem.actions, found.prices * instance.scale)
+    menu = gate.enforce_rules(instance, request.menu(instance, prices), request)
+    if request.round_to:
+        step = request.round_to
+        menu = round_menu(instance, menu, step, request, nearest=is_noisy, weights=weights)
+        gate.enforce_rules(instance, menu, request, repair=False)
     menu = gate.without_unsold_options(instance, menu)
     value = lifetime_profit(instance, menu, lifetimes)
-    return Retention(menu, value, max(bound * instance.scale, value), timed_out)
+    bound = float(found.bound * longest * instance.scale)
+    return Retention(menu, value, max(bound, value), found.timed_out)
+
+
+def _search_with_noise(instance: Instance, problem: WeightedPricing, request: Request) -> Found:
+    """Local search, from no menu and from the best one without noise. Its bound is loose."""
+    without_noise = replace(problem, noise=np.zeros(len(problem.noise)))
+    start = weighted_tree.search(without_noise, replace(request.part(0.5), gap=START_GAP))
+    empty = np.full(len(problem.costs), np.inf)
+    prices = weighted_logit.search(problem, request, [start.prices, empty])
+    bound = problem.weights.max() * bound_for_any_menu(instance, problem.k) / instance.scale
+    return Found(prices, bound, timed_out=start.timed_out or not request.remaining())
 
 
 def _checked(instance: Instance, lifetimes: ArrayLike) -> Floats:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from delegsim.agents.protocol import Capacity, Learner
-from delegsim.model import AnyInstance, Behaviour
+from delegsim.model import AnyInstance, Behaviour, Floats
 from delegsim.model.market import Market
 from delegsim.simulation.market.rules import Posted
 from delegsim.study.records import Details, Figures
@@ -54,6 +54,10 @@ class Setting(ABC):
 
     def capacity(self, estimate: AnyInstance, seed: int) -> Capacity | None:
         """What an agent is told of the servers, or None if they are unlimited."""
+        return None
+
+    def lifetimes(self, estimate: AnyInstance) -> Floats | None:
+        """What an agent is told of the jobs that a customer buys, or None if nobody remembers."""
         return None
 
     @abstractmethod

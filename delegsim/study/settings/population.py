@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from delegsim.agents.protocol import Learner
-from delegsim.model import AnyInstance, InputError, Instance, Menu, note, prefix_errors
+from delegsim.model import AnyInstance, Floats, InputError, Instance, Menu, note, prefix_errors
 from delegsim.model.scorecard import Scorecard
 from delegsim.simulation.market.rules import Posted, idle_menu
-from delegsim.simulation.population.offers import Offers
+from delegsim.simulation.population.offers import Offers, lifetimes_in_run
 from delegsim.simulation.population.result import OWN_NAME
 from delegsim.simulation.population.run import simulate_population
 from delegsim.solvers.reputation.analysis import with_listed_actions
@@ -26,6 +26,8 @@ from delegsim.study.settings.base import Served, Setting
 from delegsim.uncertainty.errors import with_noise
 
 NO_LEARNERS = "a population's customers keep the option that they chose, so its menu cannot change"
+
+RETENTION_AGENT = "retention-aware"
 
 
 class PopulationFigures(Figures, total=False):
@@ -68,6 +70,12 @@ class InPopulation(Setting):
             listed = with_listed_actions(instance)
             self.population = scenario.population.build(folder)
             self._require_names(listed)
+            self._has_lifetimes = self.population.has_strikes and not self.population.is_public
+            if RETENTION_AGENT in scenario.agents and not self._has_lifetimes:
+                raise InputError(
+                    f"the agent {RETENTION_AGENT} needs customers who each keep a score. Give "
+                    "private ratings with strikes or a fear, or leave that agent out."
+                )
         entries = scenario.rival if isinstance(scenario.rival, list) else [scenario.rival]
         menus = [load_rival(entry, instance, folder) for entry in entries]
         self.rivals = [menu for menu in menus if menu]
@@ -89,6 +97,17 @@ class InPopulation(Setting):
                     instance.index(getattr(population, key))
         if population.strikes is not None:
             Scorecard(population.strikes, 1).require_outcomes(instance.outcomes)
+
+    def lifetimes(self, estimate: AnyInstance) -> Floats | None:
+        if not self._has_lifetimes:
+            return None
+        try:
+            return lifetimes_in_run(estimate.real.finite(), self.population).copy()
+        except InputError:
+            # Some action has no scorecard. That stops other agents only if they offer it.
+            if RETENTION_AGENT in self.scenario.agents:
+                raise
+            return None
 
     def serve(self, truth: AnyInstance, menu: Posted, seed: int) -> Served:
         population = self.population
