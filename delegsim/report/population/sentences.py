@@ -12,8 +12,8 @@ from delegsim.study.statistics import fit_draws_of, interval
 
 DEFINITIONS = (
     "Cheated is the share of jobs that broke the promise. Walked out is the share of customers who "
-    "left over a score. Surplus is a job's worth to its customer, less the payment. Agents set "
-    "their prices as if nobody remembered, so another price may earn more."
+    "left over a score. Surplus is a job's worth to its customer, less the payment. Of the "
+    "bundled agents, only retention-aware allows for customers' memory when it sets prices."
 )
 
 
