@@ -11,7 +11,6 @@ from pathlib import Path
 
 import delegsim
 from delegsim.agents import AGENTS
-from delegsim.benchmark.suite import TASKS
 
 
 def format_score(score: float | None) -> str:
@@ -32,7 +31,7 @@ def rank(result: delegsim.Benchmark) -> float:
 
 
 def print_table(results: list[delegsim.Benchmark]) -> None:
-    header = ["Agent", "Score", "95% interval", *TASKS]
+    header = ["Agent", "Score", "95% interval", *results[0].tasks]
     rows = [header, ["---" for _ in header]]
     for result in sorted(results, key=rank):
         name = f"`{result.agent}`" if result.agent in AGENTS else result.agent
@@ -48,22 +47,32 @@ def print_table(results: list[delegsim.Benchmark]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("agents", nargs="*", default=[*AGENTS, "PPO"])
-    parser.add_argument("--out", type=Path, help="[default: results/suite, or results/suite-quick]")
+    parser.add_argument("--suite", type=int, default=2)
+    parser.add_argument(
+        "--out", type=Path, help="[default: results/suite-N, with -quick or -tuning added]"
+    )
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--overwrite", action="store_true")
     arguments = parser.parse_args()
 
-    default_folder = Path("results/suite-quick" if arguments.quick else "results/suite")
-    folder = arguments.out or default_folder
+    default_folder = f"results/suite-{arguments.suite}"
+    if arguments.quick:
+        default_folder += "-quick"
+    elif arguments.tuning:
+        default_folder += "-tuning"
+    folder = arguments.out or Path(default_folder)
     results = []
     for name in arguments.agents:
         started = time.perf_counter()
         result = delegsim.bench(
             agent_named(name),
+            suite=arguments.suite,
             out=folder / name,
             workers=arguments.workers,
             quick=arguments.quick,
+            tuning=arguments.tuning,
             overwrite=arguments.overwrite,
         )
         seconds = time.perf_counter() - started

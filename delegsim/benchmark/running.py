@@ -1,42 +1,44 @@
-"""`bench`: scoring an agent on the suite.
+"""`bench`: scoring an agent on a suite, alone or against another.
 
-The suite is planned as a study with one point per run. So it resumes after an interruption, and
-runs on workers, as any study does.
+An agent's runs are planned as a study with one point per run. So they resume after an interruption,
+and run on workers, as any study does. Two agents are two studies, each with a folder of its own.
 """
 
-import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import Any, NamedTuple
 
 from delegsim import agents
-from delegsim.benchmark import suite
-from delegsim.benchmark.results import FORMAT, Benchmark
-from delegsim.benchmark.scoring import score_run
-from delegsim.files.writing import csv_bytes, require_free, write_file
+from delegsim.benchmark.folder import (
+    SCORES,
+    against_folder,
+    earlier_score_files,
+    score_files,
+    scored,
+    write_benchmark,
+)
+from delegsim.benchmark.results import Benchmark
+from delegsim.benchmark.suites import Suite, get_suite
+from delegsim.files.writing import require_free
 from delegsim.model import InputError, note, unknown_name_error
-from delegsim.report.drawing import render
 from delegsim.study.fingerprint import agent_ids, digest
 from delegsim.study.hashing.objects import hash_object
+from delegsim.study.manifest import make_manifest
 from delegsim.study.own_agents import POLICY_ADVICE, import_agent
 from delegsim.study.points import Maker, Plan, Point
-from delegsim.study.results import Results, load_cells
 from delegsim.study.runner import Progress, completed_study, ignore_progress
 from delegsim.study.settings import make_setting
-from delegsim.study.store import MANIFEST_FILE
-
-SCORES = "scores.json"
-PROFILE = "profile.png"
-
-_RUN_COLUMNS = ["task", "run", "score", "profit", "naive", "optimum", "reason"]
+from delegsim.study.store import require_resumable
 
 
 def bench(
     agent: str | Maker,
     *,
+    suite: int = 1,
+    against: str | Maker | None = None,
     quick: bool = False,
     tuning: bool = False,
     tasks: Iterable[str] | None = None,
@@ -53,12 +55,17 @@ def bench(
 
     Args:
         agent: A bundled name, "module:name", a class, or a function that makes a fresh agent.
-        quick: Run 2 tuning runs of 2,000 users a task, not 10 runs of 20,000.
+        suite: The suite's number. Suite 2 rewards learning, and sweeps each task's difficulty.
+        against: A second agent, given in any of the same ways, to run on the same instances. The
+            result then has its scores as `against`, and the differences as `comparison`.
+        quick: Do only 2 tuning runs a task. In suite 1 they have 2,000 users, not 20,000.
         tuning: Run on the tuning seeds, and leave the test seeds unseen.
         tasks: Run only these tasks, which gives no total.
         name: What to call the agent in the results.
         out: A folder for the results, from which a stopped run goes on. Nothing is stored without.
-        overwrite: Replace different results in that folder.
+            The runs of `against` go to a folder inside it.
+        overwrite: Replace the results in that folder. If `against` is a bundled agent, its runs
+            are replaced only if they cannot be used.
         workers: How many processes to use on this machine.
         scheduler: The address of a Dask cluster to use instead.
 
@@ -70,57 +77,73 @@ def bench(
         >>> round(result.tasks["ladder"]["score"], 6)
         1.0
     """
-    study = plan(agent, quick=quick, tuning=tuning, tasks=tasks, name=name)
-    folder = None if out is None else Path(out)
-    result = run_plan(study, folder, overwrite=overwrite, workers=workers, scheduler=scheduler)
-    for line in result.reasons():
+    described = get_suite(suite)
+    selection = Selection(described, described.select(tasks), quick=quick, tuning=tuning)
+    entry = Entry(selection.plan(agent, name=name), None if out is None else Path(out))
+    other = None
+    if against is not None:
+        study = selection.plan(against, argument="against")
+        other = Entry(study, against_folder(entry.folder, study.name) if entry.folder else None)
+    runner = Runner(described, overwrite=overwrite, workers=workers, scheduler=scheduler)
+    result = runner.run(entry, other)
+    for line in all_reasons(result):
         note(line)
     return result
 
 
-def plan(
-    agent: str | Maker, quick: bool, tuning: bool, tasks: Iterable[str] | None, name: str | None
-) -> Plan:
-    """The suite as a study of one agent. The arguments mean what they do in `bench`."""
-    default_name, maker = _resolve_agent(agent)
-    name = str(name or default_name)
-    if isinstance(agent, str) and agent in agents.AGENTS:
-        bundled_agents = [agent]
-        own_agents = {}
-    else:
-        bundled_agents = []
-        own_agents = {name: hash_object(maker)}
-
-    runs_per_task = suite.QUICK_RUNS if quick else suite.RUNS
-    users = suite.QUICK_USERS if quick else suite.USERS
-    tuning = quick or tuning
-    edition = {"suite": suite.VERSION, "seeds": "tuning" if tuning else "test"}
-    points: list[Point] = []
-    for task in _selected_tasks(tasks):
-        for number in range(runs_per_task):
-            run = suite.Run(task, number, tuning=tuning)
-            labels = {"task": task, "run": number}
-            scenario = run.scenario(users).model_copy(update={"agents": bundled_agents})
-            estimate = run.problem().estimate
-            # The suite's version stands for the instance, whose last digits vary between machines.
-            identity = [edition, labels, users, name, bundled_agents, agent_ids(own_agents)]
-            point = Point(
-                fingerprint=digest(identity),
-                number=len(points),
-                settings=labels,
-                scenario=scenario,
-                instance=estimate,
-                setting=make_setting(scenario, estimate, Path()),
-                makers={name: maker},
-                replicate=partial(score_run, run),
-            )
-            points.append(point)
-    extras = {"benchmark": {"agent": name, **edition, "users": users}}
-    return Plan(name, points[0].scenario, points, own_agents, manifest_extras=extras)
+def all_reasons(result: Benchmark) -> list[str]:
+    """A sentence for each reason why runs of the agent, or of the one it met, have no score."""
+    other_reasons = result.against.reasons() if result.against else []
+    return list(dict.fromkeys([*result.reasons(), *other_reasons]))
 
 
-def _resolve_agent(agent: Any) -> tuple[str, Maker]:
-    """The agent's default name, and its maker."""
+@dataclass(frozen=True)
+class Selection:
+    """The runs that every agent of a benchmark meets. `quick` and `tuning` are as in `bench`."""
+
+    suite: Suite
+    tasks: list[str]
+    quick: bool
+    tuning: bool
+
+    def plan(self, agent: str | Maker, name: str | None = None, argument: str = "agent") -> Plan:
+        """The runs as a study of one agent. An error about the agent names `argument`."""
+        default_name, maker = _resolve_agent(agent, argument)
+        name = str(name or default_name)
+        if isinstance(agent, str) and agent in agents.AGENTS:
+            bundled_agents = [agent]
+            own_agents = {}
+        else:
+            bundled_agents = []
+            own_agents = {name: hash_object(maker)}
+
+        numbers, users = self.suite.quick if self.quick else self.suite.full
+        tuning = self.quick or self.tuning
+        edition = {"suite": self.suite.version, "seeds": "tuning" if tuning else "test"}
+        points: list[Point] = []
+        for task in self.tasks:
+            for number in numbers:
+                run = self.suite.plan_run(task, number, tuning, users)
+                scenario = run.scenario.model_copy(update={"agents": bundled_agents})
+                # The version stands for the instance, whose last digits vary between machines.
+                identity = [edition, run.labels, users, name, bundled_agents, agent_ids(own_agents)]
+                point = Point(
+                    fingerprint=digest(identity),
+                    number=len(points),
+                    settings=run.labels,
+                    scenario=scenario,
+                    instance=run.estimate,
+                    setting=make_setting(scenario, run.estimate, Path()),
+                    makers={name: maker},
+                    replicate=run.replicate,
+                )
+                points.append(point)
+        extras = {"benchmark": {"agent": name, **edition, "users": users}}
+        return Plan(name, points[0].scenario, points, own_agents, manifest_extras=extras)
+
+
+def _resolve_agent(agent: Any, argument: str) -> tuple[str, Maker]:
+    """The agent's default name, and its maker. An error names `argument`."""
     if isinstance(agent, str):
         if ":" in agent:
             return agent, import_agent(agent)
@@ -133,7 +156,7 @@ def _resolve_agent(agent: Any) -> tuple[str, Maker]:
         agent().design  # noqa: B018 (fails here, not in every run)
     except Exception as error:
         raise InputError(
-            f"agent: {error}. Give a name, or a class or function that needs no arguments and "
+            f"{argument}: {error}. Give a name, or a class or function that needs no arguments and "
             "makes an object with a design(brief) method, since each run needs a fresh agent. "
             f"{POLICY_ADVICE}"
         ) from None
@@ -141,77 +164,100 @@ def _resolve_agent(agent: Any) -> tuple[str, Maker]:
     return getattr(named, "__name__", type(named).__name__), agent
 
 
-def _selected_tasks(tasks: Iterable[str] | None) -> list[str]:
-    """The checked names of the tasks to run, in the suite's order."""
-    if tasks is None:
-        return list(suite.TASKS)
-    is_single = isinstance(tasks, str) or not isinstance(tasks, Iterable)
-    given = [tasks] if is_single else list(tasks)
-    if not given:
-        raise InputError("tasks: the list is empty. Name a task, or leave it out to run them all.")
-    for task in given:
-        suite.require_task(task)
-    return [task for task in suite.TASKS if task in given]
+class Entry(NamedTuple):
+    """An agent's planned runs, and the folder that stores them, if any does."""
+
+    study: Plan
+    folder: Path | None
 
 
-def run_plan(
-    study: Plan,
-    folder: Path | None,
-    overwrite: bool,
-    workers: int,
-    scheduler: str | None,
-    progress: Progress = ignore_progress,
-) -> Benchmark:
-    """Do the runs that `folder` does not hold yet, and write the scores into it."""
-    if folder and not (folder / MANIFEST_FILE).exists():
-        for file in (SCORES, PROFILE):
-            require_free(folder / file, overwrite)
+def _show_nothing(study: Plan, folder: Path | None) -> AbstractContextManager[Progress]:
+    return nullcontext(ignore_progress)
 
-    def on_progress(done: int, total: int) -> None:
-        # With nothing done, the folder has just been claimed, so any scores in it are stale.
-        if folder and done == 0:
-            for file in (SCORES, PROFILE):
-                (folder / file).unlink(missing_ok=True)
-        progress(done, total)
 
-    with completed_study(
-        study,
-        folder,
-        overwrite=overwrite,
-        workers=workers,
-        scheduler=scheduler,
-        progress=on_progress,
-    ) as results:
-        benchmark = _scored(results)
+@dataclass(frozen=True)
+class Runner:
+    """How the runs are done. The options are as in `bench`.
+
+    Attributes:
+        show_progress: it takes an entry's study and folder, and gives the context in which to run
+            them, which yields a `Progress`.
+    """
+
+    suite: Suite
+    overwrite: bool
+    workers: int
+    scheduler: str | None
+    show_progress: Callable[..., AbstractContextManager[Progress]] = _show_nothing
+
+    def run(self, entry: Entry, other: Entry | None = None) -> Benchmark:
+        """The scores of `entry`, against those of `other` if it is given."""
+        # Both folders are checked first, so that no refusal comes after long work.
+        self._require_usable(entry, self.overwrite, against=other is not None)
+        if other is None:
+            return self._complete(entry, self.overwrite)
+        if other.study.fingerprint == entry.study.fingerprint or (
+            entry.folder and other.folder == entry.folder
+        ):
+            return self._complete(entry, self.overwrite, against=lambda own: own)
+
+        overwrite_other = self.overwrite and not self._is_worth_keeping(other)
+        self._require_usable(other, overwrite_other, against=False)
+        other_scores = self._complete(other, overwrite_other, keep_files=True)
+        return self._complete(entry, self.overwrite, against=lambda own: other_scores)
+
+    def _is_worth_keeping(self, entry: Entry) -> bool:
+        """Whether the stored runs would surely come out the same. A user's agent may read files."""
+        try:
+            self._require_usable(entry, overwrite=False, against=False)
+        except InputError:
+            return False
+        return not entry.study.own_agents
+
+    def _require_usable(self, entry: Entry, overwrite: bool, *, against: bool) -> None:
+        if entry.folder is None:
+            return
+        if not overwrite:
+            require_resumable(entry.folder, make_manifest(entry.study))
+        earlier = earlier_score_files(entry.folder)
+        for file in score_files(self.suite, against=against):
+            require_free(entry.folder / file, overwrite or file in earlier)
+
+    def _complete(
+        self,
+        entry: Entry,
+        overwrite: bool,
+        against: Callable[[Benchmark], Benchmark] | None = None,
+        keep_files: bool = False,
+    ) -> Benchmark:
+        """Do the runs that the folder does not hold yet, and write the scores into it.
+
+        `against` gives the other agent's scores. It takes this agent's, since they may be the same.
+        With `keep_files`, a finished folder stays as it is, with any comparison of its own.
+        """
+        study, folder = entry
+        stale = []
         if folder:
-            rows = benchmark.runs.assign(**results.manifest["benchmark"], format=FORMAT)
-            write_file(folder / "results.csv", csv_bytes(rows), overwrite=True)
-            write_file(folder / "timings.csv", csv_bytes(results.timings), overwrite=True)
-            _write_scores(benchmark, folder)
-    return benchmark
+            stale = [folder / file for file in (*earlier_score_files(folder), SCORES)]
+        with self.show_progress(study, folder) as progress:
 
+            def on_progress(done: int, total: int) -> None:
+                # The folder is claimed by now, so the scores that are about to change can go.
+                while stale and (done < total or not keep_files):
+                    stale.pop().unlink(missing_ok=True)
+                progress(done, total)
 
-def _write_scores(benchmark: Benchmark, folder: Path) -> None:
-    text = json.dumps(benchmark.to_dict(), indent=1, allow_nan=False)
-    write_file(folder / SCORES, text + "\n", overwrite=True)
-    if benchmark.score is not None:
-        write_file(folder / PROFILE, render(benchmark.plot(), "png"), overwrite=True)
-
-
-def load_benchmark(folder: Path) -> Benchmark:
-    """The scores in a folder that `bench` wrote, in any version, without running anything."""
-    return _scored(load_cells(folder))
-
-
-def _scored(results: Results) -> Benchmark:
-    """The benchmark with a row per run, which has its score or else the reason why it has none."""
-    by_point = {row["point"]: row for row in results.rows.to_dict("records")}
-    for failure in results.failures:
-        by_point[failure["point"]] = {"reason": failure["error"]}
-    unfinished = {"reason": "the run was not finished"}
-    rows = [
-        point["settings"] | by_point.get(number, unfinished)
-        for number, point in enumerate(results.manifest["points"])
-    ]
-    runs = pd.DataFrame(rows, columns=_RUN_COLUMNS)
-    return Benchmark(**results.manifest["benchmark"], runs=runs)
+            with completed_study(
+                study,
+                folder,
+                overwrite=overwrite,
+                workers=self.workers,
+                scheduler=self.scheduler,
+                progress=on_progress,
+            ) as results:
+                benchmark = scored(results)
+                if against:
+                    benchmark = replace(benchmark, against=against(benchmark))
+                if folder and not (folder / SCORES).exists():
+                    write_benchmark(benchmark, results, folder)
+        return benchmark

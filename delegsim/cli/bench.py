@@ -1,15 +1,22 @@
-"""`delegsim bench`: score an agent on the benchmark suite, and print the scores."""
+"""`delegsim bench`: score an agent on a benchmark suite, and print the scores."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from delegsim.cli.flags import JsonFlag, OverwriteFlag, option
-from delegsim.cli.output import print_json, print_table, say, stdout_to_stderr, study_bar
+from delegsim.cli.output import (
+    print_json,
+    print_table,
+    say,
+    say_wrapped,
+    stdout_to_stderr,
+    study_bar,
+)
 
 if TYPE_CHECKING:
+    from delegsim.benchmark.comparison import Comparison
     from delegsim.benchmark.results import Benchmark
 
 
@@ -17,11 +24,21 @@ def bench(
     agent: Annotated[
         str, typer.Argument(metavar="AGENT", help="A name from delegsim list, or MODULE:CLASS.")
     ],
+    suite: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="The suite, 1 or 2. Suite 2 rewards learning, and sweeps difficulty."
+        ),
+    ] = 1,
+    against: Annotated[
+        str | None,
+        option("Run this agent on the same instances too, and compare the two.", "AGENT"),
+    ] = None,
     out: Annotated[
         Path | None, option("Where results go.  [default: results/bench-AGENT]", "DIR")
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Do only 2 tuning runs of each task, with 2,000 users.")
+        bool, typer.Option("--quick", help="Do only 2 tuning runs of each task.")
     ] = False,
     tuning: Annotated[
         bool, typer.Option("--tuning", help="Use the tuning seeds, not the test seeds.")
@@ -36,18 +53,29 @@ def bench(
     overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Writes scores.json, results.csv and profile.png. After an interruption, the same command goes
-    on where it stopped. Exits with status 1 if any run has no score.
+    """Writes scores.json, results.csv and plots. After an interruption, the same command goes on
+    where it stopped. Exits with status 1 if any run has no score.
     """
-    from delegsim.benchmark.running import plan, run_plan
+    from delegsim.benchmark.folder import against_folder, default_folder
+    from delegsim.benchmark.running import Entry, Runner, Selection, all_reasons
+    from delegsim.benchmark.suites import get_suite
 
-    folder = out or _default_folder(agent, task or [], quick=quick, tuning=tuning)
+    described = get_suite(suite)
+    selection = Selection(described, described.select(task or None), quick=quick, tuning=tuning)
+
+    def folder_of(name: str) -> Path:
+        return default_folder(name, described, task or [], quick=quick, tuning=tuning)
+
+    folder = out or folder_of(agent)
     with stdout_to_stderr(as_json):
-        study = plan(agent, quick, tuning, task or None, None)
-        with study_bar(study, folder) as progress:
-            result = run_plan(study, folder, overwrite, workers, scheduler, progress)
+        entry = Entry(selection.plan(agent), folder)
+        other = None
+        if against is not None:
+            other_folder = against_folder(out, against) if out else folder_of(against)
+            other = Entry(selection.plan(against, argument="against"), other_folder)
+        result = Runner(described, overwrite, workers, scheduler, study_bar).run(entry, other)
     print_scores(result, folder, as_json=as_json)
-    failures = result.reasons()
+    failures = all_reasons(result)
     for failure in failures:
         say(f"Error: {failure}", err=True)
     if failures:
@@ -56,36 +84,66 @@ def bench(
 
 def print_scores(result: "Benchmark", folder: Path, *, as_json: bool) -> None:
     """Print the scores that `folder` holds, and where its files are."""
-    from delegsim.benchmark.running import PROFILE
+    from delegsim.benchmark.folder import AGAINST, LEVELS, PROFILE, REGRET, RUNS
 
     if as_json:
         print_json({**result.to_dict(), "out": str(folder)})
-    else:
-        headers = ["Task", "Score", "95% interval", "Mean", "Runs scored"]
-        rows = [_task_row(name, figures) for name, figures in result.tasks.items()]
-        print_table(result.title(), headers, rows, labels=1)
-        say(result.summary(), f"Runs:    {folder / 'results.csv'}")
-        if result.score is not None:
-            say(f"Profile: {folder / PROFILE}")
+        return
+    _print_agent(result)
+    if result.against and result.comparison:
+        say("")
+        _print_agent(result.against)
+        say("")
+        _print_comparison(result.comparison)
+        say("")
+    files = {
+        "Runs": RUNS,
+        "Against": AGAINST,
+        "Profile": PROFILE,
+        "Regret": REGRET,
+        "Levels": LEVELS,
+    }
+    for label, file in files.items():
+        if (folder / file).is_file():
+            say(f"{label + ':':<8} {folder / file}")
 
 
-def _default_folder(agent: str, tasks: list[str], *, quick: bool, tuning: bool) -> Path:
-    """A folder named after the agent and the settings, so that different runs do not collide."""
-    parts = ["bench", agent, *sorted(set(tasks))]
-    if quick:
-        parts.append("quick")
-    elif tuning:
-        parts.append("tuning")
-    safe_name = re.sub(r"[^\w.-]", "-", "-".join(parts))
-    return Path("results", safe_name)
+def _print_agent(result: "Benchmark") -> None:
+    headers = ["Task", "Score", "95% interval", "Mean", "Runs scored"]
+    rows = [_task_row(name, figures) for name, figures in result.tasks.items()]
+    print_table(result.title(), headers, rows, labels=1)
+    say(result.summary())
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    headers = ["Task", "Difference", "95% interval", "P(improvement)", "95% interval"]
+    rows = [
+        [
+            task,
+            *_estimate_cells(figures, "difference", "low", "high"),
+            *_estimate_cells(
+                figures, "probability_of_improvement", "improvement_low", "improvement_high"
+            ),
+        ]
+        for task, figures in comparison.tasks.items()
+    ]
+    title = f"{comparison.title()}: the mean difference is paired, P(improvement) is not"
+    print_table(title, headers, rows, labels=1)
+    for sentence in comparison.sentences():
+        say_wrapped(sentence)
 
 
 def _task_row(task: str, figures: dict[str, float | None]) -> list[str | None]:
+    mean = None if figures["mean"] is None else f"{figures['mean']:z.3f}"
     runs_scored = f"{figures['scored']} of {figures['runs']}"
-    if figures["score"] is None:
-        return [task, None, None, None, runs_scored]
+    return [task, *_estimate_cells(figures, "score", "low", "high"), mean, runs_scored]
+
+
+def _estimate_cells(
+    figures: dict[str, float | None], key: str, low: str, high: str
+) -> list[str | None]:
+    """The figure under `key`, and its interval."""
+    if figures[key] is None:
+        return [None, None]
     # The format's z prints −0.000 as 0.000.
-    score = f"{figures['score']:z.3f}"
-    interval = f"{figures['low']:z.3f} to {figures['high']:z.3f}"
-    mean = f"{figures['mean']:z.3f}"
-    return [task, score, interval, mean, runs_scored]
+    return [f"{figures[key]:z.3f}", f"{figures[low]:z.3f} to {figures[high]:z.3f}"]

@@ -26,7 +26,7 @@ def report(
     from delegsim.study.results import holds_benchmark
 
     if holds_benchmark(folder) and not (figures or latex):
-        from delegsim.benchmark.running import load_benchmark
+        from delegsim.benchmark.folder import load_benchmark
         from delegsim.cli.bench import print_scores
 
         print_scores(load_benchmark(folder), folder, as_json=as_json)

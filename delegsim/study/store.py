@@ -124,24 +124,31 @@ def claim_folder(folder: Path, manifest: dict[str, Any], *, overwrite: bool) -> 
                 f"{folder}: another run is writing here. Wait for it, or choose another --out."
             ) from None
 
-        present = [name for name in OUTPUT_FILES if (folder / name).exists()]
         if overwrite:
-            for name in [f"{CELLS_FILE}-journal", *present]:
+            for name in [f"{CELLS_FILE}-journal", *OUTPUT_FILES]:
                 (folder / name).unlink(missing_ok=True)
-        elif MANIFEST_FILE in present:
-            stored = read_manifest(folder)
-            _require_same_code(folder, stored, manifest)
-            _require_same_study(folder, stored, manifest)
-            manifest = {**manifest, "versions": stored["versions"]}
-        elif present:
-            raise InputError(
-                f"{folder / present[0]}: it exists and is not from this run. {_OVERWRITE_ADVICE}"
-            )
+        else:
+            require_resumable(folder, manifest)
+            if (folder / MANIFEST_FILE).exists():
+                manifest = {**manifest, "versions": read_manifest(folder)["versions"]}
 
         # It is written on a resume too, since a description may change without changing any cell.
         text = json.dumps(manifest, indent=1, allow_nan=False) + "\n"
         write_file(folder / MANIFEST_FILE, text, overwrite=True)
         yield
+
+
+def require_resumable(folder: Path, manifest: dict[str, Any]) -> None:
+    """Refuse a folder that holds the output of anything but this same study. Nothing is written."""
+    present = [name for name in OUTPUT_FILES if (folder / name).exists()]
+    if MANIFEST_FILE in present:
+        stored = read_manifest(folder)
+        _require_same_code(folder, stored, manifest)
+        _require_same_study(folder, stored, manifest)
+    elif present:
+        raise InputError(
+            f"{folder / present[0]}: it exists and is not from this run. {_OVERWRITE_ADVICE}"
+        )
 
 
 def _require_same_study(folder: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> None:
