@@ -18,6 +18,8 @@ import delegsim
 
 # Processes that tests start inherit this, so that they do not compete for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Otherwise what a test finds on standard error would depend on which tests ran before it.
+os.environ["DELEGSIM_QUIET_COMPILING"] = "1"
 # A shell's background job ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -3,44 +3,66 @@
 A kernel is a function that Numba compiles to machine code. Kernels cannot call `choice.choose`,
 which works on whole arrays, so they call `prefers` or `choose_one` instead.
 
-Numba's cache does not notice a change to a kernel in another file. After editing this one, delete
-the `__pycache__` folders.
+Users wait for the compiler after installing, and these habits keep that wait short:
+
+- Allocate arrays in Python and pass them in, so that the kernel can be `in_place`. Reference counts
+  then vanish from its code, and each kind of `np.zeros` in a kernel takes 0.2 s to compile.
+- Write loops. Array expressions, assigning an array to a slice and sorting take up to seconds.
+- Always pass the same types and memory layouts, since each combination is compiled afresh.
+
+`kernel_compiler` does the compiling, `kernel_cache` stores the result, and `compile_notice` tells
+the user about a long wait.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
-from numba import njit
 
 from delegsim.model.choice import ROUNDING, ROUNDING_PER_TOLERANCE, Floats
+from delegsim.model.kernel_compiler import Kernel
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+DEFAULT_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    # Numba would copy these from whichever caller it compiled first, and results could then differ.
+    "fastmath": False,
+    "error_model": "python",
+    "forceinline": False,
+    "_nrt": True,
+}
+
+ANY_ORDER = {"reassoc", "nsz", "nnan"}
+"""The `fastmath` flags that let terms be added up in any order."""
 
 
-def kernel(function: Kernel, **options: Any) -> Kernel:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that releases the GIL. It is cached on disk, if anywhere is writable."""
-    try:
-        return cast(Kernel, njit(function, cache=True, nogil=True, **options))
-    except RuntimeError:  # Numba found no folder for its cache
-        return cast(Kernel, njit(function, nogil=True, **options))
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return cast(Function, Kernel(function, {}, DEFAULT_OPTIONS | options))
 
 
-def inlined_fastmath(function: Kernel) -> Kernel:
-    """Compile a helper that is inlined into kernels, and may add up its terms in any order.
-
-    Inlining lets Numba drop its reference counts, which take a third of a small helper's time.
-    """
-    return kernel(function, forceinline=True, fastmath={"reassoc", "nsz", "nnan"})
+def in_place(function: Function, **options: Any) -> Function:
+    """Compile a kernel that makes and returns no array. Division by zero is as in NumPy."""
+    return kernel(function, _nrt=False, error_model="numpy", **options)
 
 
-def inlined(function: Kernel) -> Kernel:
-    """Compile a helper that is inlined into kernels, with its arithmetic exactly as written."""
-    return kernel(function, forceinline=True, error_model="numpy")
+def inlined(function: Function) -> Function:
+    """Compile an `in_place` helper that is inlined, with its arithmetic exactly as written."""
+    return in_place(function, forceinline=True)
 
 
-@partial(kernel, inline="always")
+def inlined_fastmath(function: Function) -> Function:
+    """Compile an `in_place` helper that is inlined, and may add up its terms in any order."""
+    return in_place(function, forceinline=True, fastmath=ANY_ORDER)
+
+
+@inlined
 def prefers(utility: float, margin: float, other_utility: float, other_margin: float) -> bool:
     """Whether `choose` takes one option over another, for a search with money scaled to 1."""
     return utility > other_utility + ROUNDING or (

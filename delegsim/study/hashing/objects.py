@@ -181,11 +181,11 @@ class _HashingPickler(ByValuePickler):
         if name:
             return [module, name]
 
-        # The pickles of these two libraries differ from one process to the next.
+        # The pickles of tensors and of compiled functions differ from one process to the next.
         torch = sys.modules.get("torch")
         if torch and isinstance(thing, torch.Tensor):
             return [str(thing.dtype), thing.detach().cpu().numpy()]
-        if top_package(module) == "numba" and hasattr(thing, "py_func"):
+        if top_package(module) in ("numba", "delegsim") and hasattr(thing, "py_func"):
             return [thing.py_func, thing.targetoptions]
         return None
 

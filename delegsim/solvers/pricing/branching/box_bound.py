@@ -27,7 +27,7 @@ import numpy as np
 
 from delegsim.model import Floats, Ints
 from delegsim.model.choice import ROUNDING
-from delegsim.model.compiled import inlined, kernel
+from delegsim.model.compiled import in_place, inlined, kernel
 
 BINS = 32
 """The number of intervals between a curve's knots."""
@@ -52,9 +52,12 @@ def relax(knots: Floats, curves: Floats, peaks: Floats) -> float:
     corners = np.empty(curves.shape)
     slopes = np.empty(curves.shape)
     heights = np.empty(BINS + 1)
-    peak_corners = np.zeros((choices, choices), np.int64)
+    flows = np.empty((choices, choices))
+    peak_corners = np.empty((choices, choices), np.int64)
     for a in range(choices):
         for b in range(choices):
+            flows[a, b] = 0.0
+            peak_corners[a, b] = 0
             if a == b:
                 peaks[a, b] = 0.0
                 continue
@@ -63,7 +66,6 @@ def relax(knots: Floats, curves: Floats, peaks: Floats) -> float:
                 peak_corners[a, b] += 1
             peaks[a, b] = corners[a, b, peak_corners[a, b]]
 
-    flows = np.zeros((choices, choices))
     _cancel_cycles(corners, slopes, flows, peak_corners, peaks)
 
     bound = 0.0
@@ -107,7 +109,7 @@ def _concave_hull(
         slopes[a, b, last] = -np.inf
 
 
-@inlined
+@kernel
 def _cancel_cycles(
     corners: Floats, slopes: Floats, flows: Floats, peak_corners: Ints, peaks: Floats
 ) -> None:
@@ -120,7 +122,7 @@ def _cancel_cycles(
     """
     choices = len(flows)
     distances = np.empty(choices)
-    successors = np.zeros(choices, np.int64)
+    successors = np.empty(choices, np.int64)
     start = NO_CYCLE
     for _ in range(BINS * choices * choices):
         # A cycle is used again for as long as it stays negative, which saves searching.
@@ -185,7 +187,7 @@ def _room_on_cycle(
     return amount, bottleneck
 
 
-@kernel
+@in_place
 def _negative_cycle(lengths: Floats, distances: Floats, successors: Ints) -> int:
     """A vertex from which `successors` leads round a negative cycle, or NO_CYCLE.
 

@@ -269,7 +269,7 @@ def _depth_first(
     return dropped_bound, profit, best_estimate
 
 
-@inlined
+@kernel
 def _doubled(array: Ints, used: int) -> Ints:
     """An array twice as long, with the same first `used` entries."""
     longer = np.empty(2 * len(array), np.int64)

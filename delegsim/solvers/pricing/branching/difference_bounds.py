@@ -10,14 +10,14 @@ assumptions and verification of finite-state concurrent systems", 1989.
 
 from delegsim.model import Floats
 from delegsim.model.choice import ROUNDING
-from delegsim.model.compiled import kernel
+from delegsim.model.compiled import inlined
 
 STRICT_STEP = 10 * ROUNDING
 """A strict inequality x > t is imposed as x ≥ t + STRICT_STEP. `Pricing.design` later moves the
 prices back onto their ties."""
 
 
-@kernel
+@inlined
 def tighten(limits: Floats, a: int, b: int, limit: float) -> bool:
     """Add the constraint q_a − q_b ≤ limit, and close the matrix again. False if no prices meet it.
 

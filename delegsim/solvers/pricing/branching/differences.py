@@ -74,6 +74,9 @@ def _search_subsets(problem: Pricing, size: int, start: Floats) -> tuple[Floats,
     bounds = np.minimum(alone[subsets].sum(axis=1), problem.bound)
     best_profits = np.zeros(len(subsets))
     incumbents = Incumbents(problem, start)
+    workspaces = [
+        differences_kernel.new_workspace(len(problem.shares), size) for _ in range(THREADS)
+    ]
     stop = new_stop_flag()
     search_tasks = partial(
         differences_kernel.search,
@@ -90,7 +93,7 @@ def _search_subsets(problem: Pricing, size: int, start: Floats) -> tuple[Floats,
         stop,
     )
     with request.setting_up():  # a call without tasks compiles the kernel off the clock
-        search_tasks(np.arange(0), 0.0, incumbents.rows[0])
+        search_tasks(np.arange(0), 0.0, incumbents.rows[0], workspaces[0])
 
     def report() -> None:
         # With ceilings, these subsets are not the only ones.
@@ -101,8 +104,8 @@ def _search_subsets(problem: Pricing, size: int, start: Floats) -> tuple[Floats,
         # The highest profit met goes first, and among equals the highest bound.
         order = np.lexsort((-bounds, -best_profits))[:best_tasks]
         jobs = [
-            partial(search_tasks, order[thread::THREADS].copy(), gap, incumbents.rows[thread])
-            for thread in range(THREADS)
+            partial(search_tasks, order[thread::THREADS].copy(), gap, incumbent, workspaces[thread])
+            for thread, incumbent in enumerate(incumbents.rows)
         ]
         run_in_threads(jobs, stop, request, report)
         incumbents.share_best()

@@ -25,8 +25,8 @@ t = V[θ,a] − V[θ,b]. One child has q_a − q_b ≤ t, and the other q_a − 
 **Settled buyers** have only one possible choice in a node. Only their total share per choice is
 kept, and no node below reads them again. This is what makes deep nodes cheap.
 
-Branch and bound is due to Land and Doig (Econometrica, 1960). Arrays are allocated once and copied
-in loops, which compile faster than slices.
+Branch and bound is due to Land and Doig (Econometrica, 1960). Arrays are allocated in Python and
+copied in loops, because that compiles faster.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,7 @@ import numpy as np
 
 from delegsim.model import Floats, Ints
 from delegsim.model.choice import ROUNDING
-from delegsim.model.compiled import inlined, inlined_fastmath, kernel, prefers
+from delegsim.model.compiled import in_place, inlined, inlined_fastmath, prefers
 from delegsim.solvers.pricing.branching.difference_bounds import STRICT_STEP, tighten
 
 CUT_BINS = 16
@@ -90,7 +90,42 @@ class Scratch(NamedTuple):
     bin_gains: Floats
 
 
-@kernel
+class Workspace(NamedTuple):
+    """All that one thread writes while it searches a task.
+
+    Attributes:
+        table: buyers × (choices + 1). A row holds a buyer's value of each choice, and its share.
+        costs: per choice.
+    """
+
+    table: Floats
+    costs: Floats
+    stack: Stack
+    scratch: Scratch
+
+
+def new_workspace(buyers: int, options: int) -> Workspace:
+    """A workspace for subsets of `options` items."""
+    choices = options + 1
+    pairs = choices * choices
+    depth = SPARE_DEPTH + min(buyers * pairs, MAX_STACK_ENTRIES // pairs)
+    stack = Stack(
+        limits=np.empty((depth, choices, choices)),
+        settled=np.empty((depth, choices)),
+        unsettled=np.empty(depth, np.int64),
+        bounds=np.empty(depth),
+    )
+    scratch = Scratch(
+        best_cases=np.zeros((buyers, 3)),
+        pairs=np.zeros(buyers, np.int64),
+        pair_gaps=np.zeros(pairs),
+        bin_widths=np.zeros(choices),
+        bin_gains=np.zeros((choices, CUT_BINS)),
+    )
+    return Workspace(np.zeros((buyers, choices + 1)), np.zeros(choices), stack, scratch)
+
+
+@in_place
 def search(
     values: Floats,
     shares: Floats,
@@ -105,6 +140,7 @@ def search(
     tasks: Ints,
     gap: float,
     incumbent: Floats,
+    workspace: Workspace,
 ) -> None:
     """Search some tasks. A task is a subset of the items, with a range for its first item's price.
 
@@ -122,28 +158,12 @@ def search(
         tasks: the indices of the tasks to search, in order.
         gap: a node is dropped if it cannot beat the incumbent by more than this share.
         incumbent: a price per item, infinite if not offered, and last the profit. It is updated.
+        workspace: this thread's own, from `new_workspace`.
     """
     buyers = len(shares)
     options = subsets.shape[1]
     choices = options + 1
-    pairs = choices * choices
-    depth = SPARE_DEPTH + min(buyers * pairs, MAX_STACK_ENTRIES // pairs)
-    stack = Stack(
-        limits=np.empty((depth, choices, choices)),
-        settled=np.empty((depth, choices)),
-        unsettled=np.empty(depth, np.int64),
-        bounds=np.empty(depth),
-    )
-    scratch = Scratch(
-        best_cases=np.zeros((buyers, 3)),
-        pairs=np.zeros(buyers, np.int64),
-        pair_gaps=np.zeros(pairs),
-        bin_widths=np.zeros(choices),
-        bin_gains=np.zeros((choices, CUT_BINS)),
-    )
-    # A row of the buyers' table holds a buyer's value of each choice, and last its share.
-    table = np.zeros((buyers, choices + 1))
-    choice_costs = np.zeros(choices)
+    table, choice_costs, stack, scratch = workspace
     for task in tasks:
         if not _could_improve(bounds[task], incumbent, gap):
             continue
@@ -232,7 +252,8 @@ def _depth_first(
         bounds[level] = min(bound, bounds[level])
         best_profit = max(best_profit, profit)
         if profit > incumbent[-1]:
-            incumbent[:] = np.inf
+            for item in range(len(incumbent)):
+                incumbent[item] = np.inf
             incumbent[-1] = profit
             for a in range(out):
                 incumbent[items[a]] = limits[a, out]
@@ -240,7 +261,7 @@ def _depth_first(
             continue  # the next turn of the loop drops it
 
         # One child takes this node's level, and the other goes on top and is searched first.
-        a, b = divmod(int(pair_gaps.argmax()), choices)
+        a, b = divmod(_index_of_largest(pair_gaps), choices)
         threshold = _threshold(table, unsettled, pairs, a, b)
         _copy_to_next_level(all_limits, all_settled, all_unsettled, bounds, level)
         if not tighten(limits, b, a, -threshold - STRICT_STEP):
@@ -249,6 +270,16 @@ def _depth_first(
         if not tighten(all_limits[level], a, b, threshold):
             bounds[level] = 0.0
     return dropped_bound, best_profit
+
+
+@inlined
+def _index_of_largest(numbers: Floats) -> int:
+    """`argmax`, which takes Numba longer to compile."""
+    largest = 0
+    for i in range(len(numbers)):
+        if numbers[i] > numbers[largest]:
+            largest = i
+    return largest
 
 
 @inlined
@@ -429,7 +460,7 @@ def _overcount(
     return overcount
 
 
-@kernel
+@inlined
 def _threshold(table: Floats, unsettled: int, pairs: Ints, a: int, b: int) -> float:
     """Where to split q_a − q_b: at V_a − V_b of a buyer whose best case is a but who takes b.
 

@@ -27,13 +27,14 @@ Geman and Geman, "Stochastic relaxation, Gibbs distributions, and the Bayesian r
 images", IEEE Transactions on Pattern Analysis and Machine Intelligence, 1984.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from delegsim.model import Floats, Ints
 from delegsim.model.choice import ROUNDING
-from delegsim.model.compiled import inlined, inlined_fastmath, kernel, prefers
+from delegsim.model.compiled import ANY_ORDER, in_place, inlined, inlined_fastmath, prefers
 from delegsim.solvers.pricing.heuristic.sparse_values import ABOVE_EVERY_VALUE, SparseValues
 
 NO_ITEM = -1
@@ -80,7 +81,21 @@ class Workspace(NamedTuple):
     order: Ints
 
 
-@kernel
+class Tree(NamedTuple):
+    """The ties between the items' prices. Each array has an entry per item.
+
+    Attributes:
+        parents: The choice that holds the item's price down.
+        first_child, next_sibling: Its children as a linked list, which is rebuilt after a change.
+        moving: The items of the present move, at the front.
+    """
+
+    parents: Ints
+    first_child: Ints
+    next_sibling: Ints
+    moving: Ints
+
+
 def anneal(
     table: SparseValues,
     k: int,
@@ -103,21 +118,49 @@ def anneal(
         sweeps: The moves at each temperature, per item.
         rng: The source of all random numbers.
     """
-    item_count = len(costs)
-    work = _new_workspace(item_count, len(table.shares))
-    moving = np.full(item_count, 0)  # its first `moving_count` entries are the moving items
-    stamp = 0
+    work = _new_workspace(len(costs), len(table.shares))
+    tree = Tree(*np.full((len(Tree._fields), len(costs)), NO_ITEM, np.int64))
+    best_prices = start.copy()
+    _run_moves(
+        table, k, stop, costs, temperatures, sweeps, rng, work, tree, start.copy(), best_prices
+    )
+    return best_prices
 
-    # The tree. Each item's children are a linked list, which is rebuilt after a change.
-    parents = np.full(item_count, NO_ITEM)
-    first_child = np.full(item_count, 0)
-    next_sibling = np.full(item_count, 0)
+
+def _new_workspace(item_count: int, buyer_count: int) -> Workspace:
+    return Workspace(
+        item_stamps=np.zeros(item_count, np.int64),
+        buyer_stamps=np.zeros(buyer_count, np.int64),
+        thresholds=np.zeros(buyer_count),
+        extra_margins=np.zeros(buyer_count),
+        shares=np.zeros(buyer_count),
+        moving_choices=np.zeros(buyer_count, np.int64),
+        other_choices=np.zeros(buyer_count, np.int64),
+        order=np.zeros(buyer_count, np.int64),
+    )
+
+
+@in_place
+def _run_moves(
+    table: SparseValues,
+    k: int,
+    stop: Ints,
+    costs: Floats,
+    temperatures: Floats,
+    sweeps: int,
+    rng: np.random.Generator,
+    work: Workspace,
+    tree: Tree,
+    prices: Floats,
+    best_prices: Floats,
+) -> None:
+    """Make the moves of `anneal` on `prices`, and write its result into `best_prices`."""
+    item_count = len(costs)
+    parents, first_child, next_sibling, moving = tree
+    stamp = 0
     tree_changed = True
     offered_count = 0
-
-    prices = start.copy()
-    profit = 0.0  # counted from that of `start`
-    best_prices = start.copy()
+    profit = 0.0  # counted from that of the first prices
     best_profit = 0.0
     moves_per_temperature = sweeps * item_count
     for move in range(len(temperatures) * moves_per_temperature):
@@ -125,7 +168,7 @@ def anneal(
             break
         temperature = temperatures[move // moves_per_temperature]
         if move % moves_per_temperature == 0:
-            best_prices = prices.copy()
+            _copy(prices, best_prices)
             best_profit = profit
         if tree_changed:
             offered_count = _link_children(prices, parents, first_child, next_sibling)
@@ -145,9 +188,8 @@ def anneal(
             moving[0] = replaced
             work.item_stamps[replaced] = stamp
             # Only its present gain is needed, not the shift.
-            replaced_gain = _propose_shift(table, costs, prices, moving[:1], stamp, work, 0.0, rng)[
-                0
-            ]
+            proposal = _propose_shift(table, costs, prices, moving[:1], stamp, work, 0.0, rng)
+            replaced_gain = proposal[0]
             replaced_price = prices[replaced]
             prices[replaced] = np.inf
         if is_new:
@@ -193,23 +235,14 @@ def anneal(
         _hang_subtree(parents, picked, tied_item, tied_other)
         tree_changed = True
         if profit > best_profit + MIN_IMPROVEMENT:
-            best_prices = prices.copy()
+            _copy(prices, best_prices)
             best_profit = profit
-    return best_prices
 
 
 @inlined
-def _new_workspace(item_count: int, buyer_count: int) -> Workspace:
-    return Workspace(
-        item_stamps=np.full(item_count, 0),
-        buyer_stamps=np.full(buyer_count, 0),
-        thresholds=np.zeros(buyer_count),
-        extra_margins=np.zeros(buyer_count),
-        shares=np.zeros(buyer_count),
-        moving_choices=np.full(buyer_count, 0),
-        other_choices=np.full(buyer_count, 0),
-        order=np.full(buyer_count, 0),
-    )
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @inlined
@@ -269,7 +302,7 @@ def _hang_subtree(parents: Ints, old_top: int, new_top: int, new_parent: int) ->
         item = old_parent
 
 
-@inlined_fastmath
+@partial(in_place, fastmath=ANY_ORDER)  # it is large and has two callers, so it is not inlined
 def _propose_shift(
     table: SparseValues,
     costs: Floats,
