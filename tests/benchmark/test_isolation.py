@@ -14,7 +14,8 @@ import delegsim
 from delegsim import Duration, Market, Menu
 from delegsim.agents.optimizers import Oracle
 from delegsim.agents.policies import as_policy
-from delegsim.benchmark.running import plan
+from delegsim.benchmark.running import Selection
+from delegsim.benchmark.suites import get_suite
 from delegsim.study.replication import Replication
 
 MARKET = Market(horizon=9, rate=1, actions={"a": Duration(1)}, waiting_cost={"t": 2})
@@ -61,7 +62,9 @@ def mutable_parts(value):
 
 
 def test_two_briefs_share_nothing_that_can_change():
-    for point in plan("exact", quick=True, tuning=True, tasks=None, name=None).points[::2]:
+    suite = get_suite(1)
+    selection = Selection(suite, list(suite.tasks), quick=True, tuning=True)
+    for point in selection.plan("exact").points[::2]:
         first, second = (mutable_parts(Replication(point).brief(point.instance)) for _ in range(2))
         assert first  # each has its own generator
         assert [first[key] for key in first.keys() & second.keys()] == []
