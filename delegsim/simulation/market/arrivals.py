@@ -9,7 +9,7 @@ s_1, s_2, ... are the points of a Poisson process of rate 1, the arrivals are at
 """
 
 from collections.abc import Iterator
-from itertools import count, repeat
+from itertools import chain, count, repeat
 
 import numpy as np
 
@@ -41,28 +41,40 @@ class ServiceTimes(dict[int, list[float]]):
         return times
 
 
-User = tuple[float, int, float, float, float, float, int, ServiceTimes]
+User = tuple[float, int, int, float, float, float, float, int, ServiceTimes]
 """One arrival, as a plain tuple because the event loop handles millions. It holds:
 
 0. the time of arrival;
-1. the user's type;
-2. how long the user will stay in the queue;
-3. a uniform number that decides its choice, if it has noise;
-4. a uniform number that decides its lottery;
-5. a uniform number that decides its job's outcome;
-6. its position in its block;
-7. the service times of its block.
+1. its position in the order of arrival;
+2. the user's type;
+3. how long the user will stay in the queue;
+4. a uniform number that decides its choice, if it has noise;
+5. a uniform number that decides its lottery;
+6. a uniform number that decides its job's outcome;
+7. its position in its block;
+8. the service times of its block.
 """
 
 
 def arriving_users(
-    instance: Instance, market: Market, streams: Streams, arrivals_before: float = 0
+    instance: Instance,
+    market: Market,
+    streams: Streams,
+    arrivals_before: float = 0,
+    first_number: int = 0,
 ) -> Iterator[User]:
     """Everyone who arrives before the horizon, in order of arrival.
 
-    To start in the middle of a run, give `arrivals_before`. It is Λ of the present time or, with
-    a trace, the number of users who have arrived.
+    To start in the middle of a run, give `arrivals_before` and the next user's number. The first
+    is Λ of the present time or, with a trace, the number of users who have arrived.
     """
+    blocks = _blocks_of_users(instance, market, streams, arrivals_before, first_number)
+    return chain.from_iterable(blocks)
+
+
+def _blocks_of_users(
+    instance: Instance, market: Market, streams: Streams, arrivals_before: float, number: int
+) -> Iterator[Iterator[User]]:
     durations = market.durations(instance)
     type_sampler = CategoricalSampler(instance.shares[None])
     arrival_rng, patience_rng, service_rng = streams.types.spawn(3)
@@ -74,8 +86,9 @@ def arriving_users(
         else:
             patience = [np.inf] * size
         service_times = ServiceTimes(durations, service_rng.random(size))
-        yield from zip(
+        yield zip(
             times[:size].tolist(),
+            range(number, number + size),
             types.tolist(),
             patience,
             streams.choices.random(size).tolist(),
@@ -85,6 +98,7 @@ def arriving_users(
             repeat(service_times, size),
             strict=True,
         )
+        number += size
         if size < USERS_PER_BLOCK:
             return
 

@@ -9,7 +9,7 @@ import numpy as np
 from delegsim.model import Floats
 from delegsim.model.market import Market
 from delegsim.simulation.market.clock import just_before
-from delegsim.simulation.market.jobs import STATUSES, Status
+from delegsim.simulation.market.jobs import STATUSES, Columns, Status
 from delegsim.simulation.market.result import MarketResult
 
 TIME_SLICES = 200
@@ -42,10 +42,10 @@ class Ledger:
         self._total_wait = 0.0
         self._cheated_jobs = 0
 
-    def add(self, jobs: dict[str, Floats]) -> None:
+    def add(self, jobs: Columns) -> None:
         """Count the `job_columns` of jobs that have left, or are still there at the horizon."""
         warm_up = self._market.warm_up
-        status = jobs["status"].astype(int)
+        status = jobs["status"]
         arrived = jobs["arrived"]
         started = jobs["started"]  # NaN for a job that never reached a server
         left = np.fmin(jobs["left"], self._market.horizon)  # fmin ignores NaN

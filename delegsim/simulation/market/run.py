@@ -5,7 +5,6 @@ Learners and the environment `Market-v0` use `MarketRun`, to change the menu bet
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +13,7 @@ from delegsim.model import AnyInstance, Behaviour, Feedback, InputError, Instanc
 from delegsim.model.market import Market
 from delegsim.model.outside import Rivals, against
 from delegsim.simulation.market.clock import just_before
-from delegsim.simulation.market.jobs import Job, Status, job_columns, job_frame
+from delegsim.simulation.market.jobs import Job, JobFrames, Status, job_columns
 from delegsim.simulation.market.ledger import Ledger
 from delegsim.simulation.market.offer import Offer, OfferCache
 from delegsim.simulation.market.result import MarketResult
@@ -30,9 +29,6 @@ from delegsim.simulation.sampling import Seed, Streams
 
 if TYPE_CHECKING:
     import pandas as pd
-
-JOBS_PER_BATCH = 4096
-"""This many job records are held before they are summed up and handed on."""
 
 
 class MarketRun:
@@ -60,8 +56,8 @@ class MarketRun:
         self._behaviour = behaviour or Behaviour()
         self._offers = OfferCache(instance, market, self._behaviour)
         self._ledger = Ledger(market)
-        self._job_batch: list[Job] = []
-        self._station = Station(instance, market, Streams(seed), on_leave=self._record)
+        self._frames = None if jobs is None else JobFrames(instance)
+        self._station = Station(instance, market, Streams(seed), on_records=self._add_records)
         self._base_offer: Offer | None = None
         self._receipts = 0.0
         self._offered_work = 0.0
@@ -77,7 +73,7 @@ class MarketRun:
     @property
     def queued(self) -> int:
         """How many jobs are waiting now."""
-        return sum(map(len, self._station.waiting))
+        return self._station.queued
 
     @property
     def running(self) -> int:
@@ -88,7 +84,7 @@ class MarketRun:
     def state(self) -> QueueState:
         """What a rule would be told if a user arrived now."""
         jobs = self.running + self.queued
-        wait = self._station.quotes()[-1]
+        wait = self._station.longest_quote()
         return QueueState(jobs, wait, self._market.boundary(self.period))
 
     def jobs(self) -> Iterator[Job]:
@@ -165,9 +161,7 @@ class MarketRun:
         self._receipts += station.revenue
         self._offered_work += station.offer.work_per_arrival * self._measured_arrivals(start, end)
         if self.done:
-            for job in station.jobs():
-                self._record(job)
-            self._flush_batch()
+            station.close()
 
         menu = posted if isinstance(posted, Menu) else station.offer.menu
         choices = np.array(station.choice_counts)
@@ -190,7 +184,7 @@ class MarketRun:
         elif offer is None:
             # A function's menu for an empty system is unknown until a user finds it empty.
             offer = self._offers.for_menu(Menu())
-        self._station.run(offer, until, pick_offer=partial(self._offers.for_state, posted))
+        self._station.run(offer, until, self._offers.picker(posted))
 
     def _measured_arrivals(self, start: float, end: float) -> float:
         """The expected number of arrivals from `start` to `end` that come after the warm-up."""
@@ -202,21 +196,16 @@ class MarketRun:
         by_end = market.arrivals_by(max(end, market.warm_up))
         return by_end - by_start
 
-    def _record(self, job: Job) -> None:
-        if len(self._job_batch) == JOBS_PER_BATCH:
-            self._flush_batch()
-        self._job_batch.append(job)
-
-    def _flush_batch(self) -> None:
-        columns = job_columns(self._job_batch)
-        self._job_batch.clear()
+    def _add_records(self, records: list[bytes]) -> None:
+        columns = job_columns(records)
         self._ledger.add(columns)
         if self._instance.outside:
             left = ~np.isin(columns["status"], (Status.FINISHED, Status.IN_SYSTEM))
-            types = columns["user_type"][left].astype(int)
-            self._rival_sales += float(self._instance.outside.buys[types].sum())
-        if self._on_jobs is not None:
-            self._on_jobs(job_frame(columns, self._instance))
+            self._rival_sales += float(
+                self._instance.outside.buys[columns["user_type"][left]].sum()
+            )
+        if self._on_jobs is not None and self._frames is not None:
+            self._on_jobs(self._frames.frame(columns))
 
 
 def simulate_market(

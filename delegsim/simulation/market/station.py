@@ -12,31 +12,33 @@ This is what happens to a user:
    server takes the oldest job of the first rank that has one.
 
 `MarketRun` drives the loop, which runs once for every arrival and so is written for speed. Each
-arrival, reneging and completion is a bare timeout with a callback, which costs a fraction of a
-SimPy process. The time is read once per event, and passed on as `now`.
+arrival, reneging and completion is a bare `Alarm` with a callback, which costs a fraction of a
+SimPy process. Arrivals and completions know when they were due, and do not ask the clock.
 """
 
 from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from itertools import accumulate, chain
+from itertools import chain
 from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
+from simpy.events import NORMAL
 
 from delegsim.model import Instance
 from delegsim.model.market import Duration, Market
 from delegsim.simulation.market.arrivals import arriving_users, lengths_given_elapsed
-from delegsim.simulation.market.clock import AbsoluteTime, just_before
-from delegsim.simulation.market.jobs import Job, Status
-from delegsim.simulation.market.offer import Offer
-from delegsim.simulation.market.rules import QueueState
+from delegsim.simulation.market.clock import AbsoluteTime, Alarm, just_before
+from delegsim.simulation.market.jobs import Job, Status, record_without_job
+from delegsim.simulation.market.offer import Offer, OfferPicker
 from delegsim.simulation.sampling import Streams, cumulative_chances
 
-Callback = Callable[[Any], None]
-OfferPicker = Callable[[QueueState], Offer]
+Callbacks = list[Callable[[Any], None]]
+
+JOBS_PER_BATCH = 4096
+"""This many job records are held before they are summed up and handed on."""
 
 
 class _Timer(NamedTuple):
@@ -44,8 +46,8 @@ class _Timer(NamedTuple):
 
     set_at: float
     length: float
-    callback: Callback
-    value: object
+    callbacks: Callbacks
+    subject: object
 
 
 class Station:
@@ -55,10 +57,11 @@ class Station:
         instance: The problem.
         market: Its arrivals, servers and service times.
         streams: The random streams.
-        on_leave: Called with each job as it leaves the system.
+        on_records: Called with each batch of records, in the order in which their users left.
 
     Attributes:
         waiting: per rank, the queued jobs by their numbers, in order of arrival.
+        queued: how many those are in all.
         running: the jobs on a server, by their numbers.
         offer: the base offer, against which choices are counted and balking is judged. Under a
             rule it is the one last shown to a user who found the system empty.
@@ -73,28 +76,38 @@ class Station:
     """
 
     def __init__(
-        self, instance: Instance, market: Market, streams: Streams, on_leave: Callable[[Job], None]
+        self,
+        instance: Instance,
+        market: Market,
+        streams: Streams,
+        on_records: Callable[[list[bytes]], None],
     ) -> None:
         self._instance = instance
         self._market = market
-        self._on_leave = on_leave
+        self._on_records = on_records
+        self._records: list[bytes] = []
         self._servers = market.servers or inf
         self._waiting_costs: list[float] = market.waiting_costs(instance).tolist()
         self._cumulative_outcomes = cumulative_chances(instance.probabilities)
         self._outcome_count = len(instance.outcomes)
 
         self.waiting: list[OrderedDict[int, Job]] = [OrderedDict()]
+        self.queued = 0
         self.running: dict[int, Job] = {}
         self.offer_followed_queue = False
         # "Work" is the sum of jobs' mean durations. Quotes are based on it.
         self._queued_work = [0.0]  # per rank
         self._running_work = 0.0
         self._run_end = 0.0
-        self._last_arrival = Job(number=-1, user_type=0, arrived=0.0)
+        self._last_number = -1
+        self._last_arrival = 0.0
 
-        self._clock = simpy.Environment()
-        self._numbered_users = enumerate(arriving_users(instance, market, streams))
-        self._schedule_next_arrival(self._clock.now)
+        self._on_arrival: Callbacks = [self._arrive]
+        self._on_finish: Callbacks = [self._finish]
+        self._on_renege: Callbacks = [self._renege]
+        self._users = arriving_users(instance, market, streams)
+        self._start_clock(0)
+        self._schedule_next_arrival(0)
 
     def run(self, offer: Offer, until: float, pick_offer: OfferPicker | None = None) -> None:
         """Play every event before the time `until`.
@@ -113,8 +126,28 @@ class Station:
         end = just_before(until)
         next_event_time = self._clock.peek
         play_next_event = self._clock.step
+        records = self._records
         while next_event_time() < end:
-            play_next_event()
+            # An event adds at most one record, so the records need only be counted now and then.
+            for _ in range(JOBS_PER_BATCH):
+                play_next_event()
+                if next_event_time() >= end:
+                    break
+            if len(records) > JOBS_PER_BATCH:
+                self._hand_on_batch()
+
+    def close(self) -> None:
+        """Record the jobs that are still in the system, and hand on all records."""
+        for job in self.jobs():
+            self._records.append(job.record(Status.IN_SYSTEM, nan))
+            if len(self._records) > JOBS_PER_BATCH:
+                self._hand_on_batch()
+        self._hand_on_batch()
+
+    def _hand_on_batch(self) -> None:
+        batch = self._records[:JOBS_PER_BATCH]
+        del self._records[:JOBS_PER_BATCH]
+        self._on_records(batch)
 
     def jobs(self) -> Iterator[Job]:
         """The jobs that are running, then those that are waiting."""
@@ -127,13 +160,20 @@ class Station:
         rank or before it) / c. That is the true mean in an M/M/c queue. It is too long if service
         times vary little or others renege, and it ignores later arrivals of a higher priority.
         """
-        if len(self.running) < self._servers:
+        servers = self._servers
+        if len(self.running) < servers:
             return [0.0] * len(self.waiting)
-        one_running_job = self._running_work / self._servers
-        return [
-            (one_running_job + work_ahead) / self._servers
-            for work_ahead in accumulate(self._queued_work)
-        ]
+        one_running_job = self._running_work / servers
+        work_ahead = 0.0
+        quotes = []
+        for work in self._queued_work:
+            work_ahead += work
+            quotes.append((one_running_job + work_ahead) / servers)
+        return quotes
+
+    def longest_quote(self) -> float:
+        """The wait quoted to a job that joins the end of the queue."""
+        return self.quotes()[-1] if len(self.running) >= self._servers else 0.0
 
     # Offers
 
@@ -145,146 +185,157 @@ class Station:
 
     def _add_queues_for(self, offer: Offer) -> None:
         """Make sure that each of the offer's ranks has a queue."""
-        last_rank = max(offer.ranks, default=0)
-        while len(self.waiting) <= last_rank:
+        while len(self.waiting) <= offer.last_rank:
             self.waiting.append(OrderedDict())
             self._queued_work.append(0.0)
 
     def _offer_from_rule(self, pick_offer: OfferPicker, now: float) -> Offer:
-        jobs = len(self.running) + sum(map(len, self.waiting))
-        longest_quote = self.quotes()[-1]
-        offer = pick_offer(QueueState(jobs, longest_quote, now))
+        jobs = len(self.running) + self.queued
+        offer = pick_offer(jobs, now, self)
         if offer is not self.offer:
-            if jobs:
-                self.offer_followed_queue = True
-                self._add_queues_for(offer)
-            else:
+            if not jobs:
                 self._set_base_offer(offer)
+            else:
+                self.offer_followed_queue = True
+                if offer.last_rank:
+                    self._add_queues_for(offer)
         return offer
 
     # Events
 
-    def _schedule(self, delay: float, callback: Callback, value: object) -> None:
-        """After `delay`, call `callback` with an event whose `value` is this one."""
-        simpy.Timeout(self._clock, delay, value).callbacks.append(callback)
+    def _start_clock(self, now: float) -> None:
+        self._clock = simpy.Environment(now)
+        self._arrival_alarm = Alarm(self._clock)
+        self._spare_alarms: list[Alarm] = []
+
+    def _schedule(self, delay: float, callbacks: Callbacks, subject: object) -> None:
+        """After `delay`, call the callbacks with an alarm. They return it to the spare ones."""
+        alarm = self._spare_alarms.pop() if self._spare_alarms else Alarm(self._clock)
+        alarm.callbacks = callbacks
+        alarm.subject = subject
+        self._clock.schedule(alarm, NORMAL, delay)
 
     def _schedule_next_arrival(self, now: float) -> None:
-        numbered_user = next(self._numbered_users, None)
-        if numbered_user is None:
+        user = next(self._users, None)
+        if user is None:
             return
-        _, user = numbered_user
-        arrival_time = user[0]
         if self._market.trace is None:
-            delay = max(arrival_time - now, 0)
+            delay = user[0] - now if user[0] > now else 0.0
         else:
-            delay = AbsoluteTime(arrival_time)  # a trace's times may lie exactly on a boundary
-        self._schedule(delay, self._arrive, numbered_user)
+            delay = AbsoluteTime(user[0])  # a trace's times may lie exactly on a boundary
+        self._next_arrival = now + delay
+        alarm = self._arrival_alarm
+        alarm.callbacks = self._on_arrival
+        alarm.subject = user
+        self._clock.schedule(alarm, NORMAL, delay)
 
-    def _arrive(self, event: Any) -> None:
+    def _arrive(self, alarm: Alarm) -> None:
         """A user arrives and chooses. It then leaves, joins the queue or starts."""
-        number, user = event.value
-        _, user_type, patience, choice_uniform, lottery_uniform, outcome_uniform, row, times = user
-        now = self._clock.now
-        job = Job(number, user_type, now)
-        self._last_arrival = job
+        _, number, user_type, patience, choice_luck, lottery_luck, outcome_luck, row, times = (
+            alarm.subject
+        )
+        now = self._next_arrival
+        self._last_arrival = now
+        self._last_number = number
         if self._pick_offer is None:
             offer = self.offer
         else:
             offer = self._offer_from_rule(self._pick_offer, now)
 
-        must_wait = len(self.running) >= self._servers
-        option = self._choose(job, offer, choice_uniform, must_wait)
-        if option == offer.opt_out:
-            self._leave(job, job.status, now)
-        else:
-            job.option = option
-            contract = bisect_right(offer.cumulative_lotteries[option], lottery_uniform)
-            if contract == len(offer.promised):
-                self._leave(job, Status.UNSERVED, now)
-            else:
-                job.offer = offer
-                job.contract = contract
-                job.promised = offer.promised[contract]
-                job.performed = offer.performed[contract]
-                job.mean_duration = offer.mean_durations[contract]
-                job.duration = times[job.performed][row]
-                job.outcome_uniform = outcome_uniform
-                if must_wait:
-                    self._enqueue(job, offer.ranks[option], patience)
-                else:
-                    self._start(job, now)
-        self._schedule_next_arrival(now)
-
-    def _choose(self, job: Job, offer: Offer, uniform: float, must_wait: bool) -> int:
-        """The option that the user takes, or `offer.opt_out`.
-
-        It also sets the job's quoted wait and, if the user buys nothing, its status.
-        """
         opt_out = offer.opt_out
-        wanted = bisect_right(offer.cumulative_choices[job.user_type], uniform)
+        wanted = bisect_right(offer.cumulative_choices[user_type], choice_luck)
         option = wanted
+        quote = 0.0
+        must_wait = len(self.running) >= self._servers
         if must_wait and wanted != opt_out:
             quotes = self.quotes()
-            waiting_cost = self._waiting_costs[job.user_type]
+            waiting_cost = self._waiting_costs[user_type]
             if waiting_cost:
                 option = offer.choose_after_wait(
-                    job.user_type, wanted, uniform, waiting_cost, quotes
+                    user_type, wanted, choice_luck, waiting_cost, quotes
                 )
-            quoted_option = wanted if option == opt_out else option
-            job.quoted_wait = quotes[offer.ranks[quoted_option]]
+            quote = quotes[offer.ranks[wanted if option == opt_out else option]]
+        if offer is self.offer:
+            self.choice_counts[option] += 1
 
+        if option == opt_out:
+            status = Status.BALKED
+            if wanted == opt_out:
+                status, quote = self._why_no_sale(offer, user_type, choice_luck)
+            self._records.append(record_without_job(number, user_type, status, -1, now, quote))
+        elif (contract := bisect_right(offer.cumulative_lotteries[option], lottery_luck)) == len(
+            offer.promised
+        ):
+            self._records.append(
+                record_without_job(number, user_type, Status.UNSERVED, option, now, quote)
+            )
+        else:
+            performed = offer.performed[contract]
+            job = Job(
+                number,
+                user_type,
+                now,
+                quote,
+                offer,
+                option,
+                contract,
+                performed,
+                offer.mean_durations[contract],
+                times[performed][row],
+                outcome_luck,
+            )
+            if must_wait:
+                self._enqueue(job, offer.ranks[option], patience)
+            else:
+                self._start(job, now)
+        self._schedule_next_arrival(now)
+
+    def _why_no_sale(self, offer: Offer, user_type: int, choice_luck: float) -> tuple[int, float]:
+        """The status and the quoted wait of a user who wants nothing of `offer`."""
         base = self.offer
         if offer is base:
-            self.choice_counts[option] += 1
-        if option != opt_out:
-            return option
-
-        if wanted != opt_out:
-            job.status = Status.BALKED  # at the wait
-        elif (
-            offer is not base
-            and bisect_right(base.cumulative_choices[job.user_type], uniform) != base.opt_out
-        ):
-            job.status = Status.BALKED  # at the prices that the rule asks when there is a queue
-            job.quoted_wait = self.quotes()[-1]
-        else:
-            job.status = Status.OPTED_OUT
-            job.quoted_wait = nan
-        return opt_out
+            return Status.OPTED_OUT, nan
+        if bisect_right(base.cumulative_choices[user_type], choice_luck) == base.opt_out:
+            return Status.OPTED_OUT, nan
+        return Status.BALKED, self.longest_quote()  # at the prices that the rule asks in a queue
 
     def _enqueue(self, job: Job, rank: int, patience: float) -> None:
         self.waiting[rank][job.number] = job
+        self.queued += 1
         self._queued_work[rank] += job.mean_duration
         if patience < inf:
-            self._schedule(patience, self._renege, (rank, job.number))
+            self._schedule(patience, self._on_renege, (rank, job.number))
 
     def _dequeue(self, rank: int, number: int) -> Job:
         queue = self.waiting[rank]
         job = queue.pop(number)
+        self.queued -= 1
         if queue:
             self._queued_work[rank] -= job.mean_duration
         else:
             self._queued_work[rank] = 0.0  # so that rounding errors cannot pile up
         return job
 
-    def _renege(self, event: Any) -> None:
+    def _renege(self, alarm: Alarm) -> None:
         """A user's patience ends. Nothing happens if its job has started by then."""
-        rank, number = event.value
+        rank, number = alarm.subject
+        self._spare_alarms.append(alarm)
         if number in self.waiting[rank]:
             job = self._dequeue(rank, number)
-            self._leave(job, Status.RENEGED, self._clock.now)
+            self._records.append(job.record(Status.RENEGED, self._clock.now))
 
     def _start(self, job: Job, now: float) -> None:
         job.started = now
         self.running[job.number] = job
         self._running_work += job.mean_duration
         self.busy_time += self._run_end - now
-        self._schedule(job.duration, self._finish, job)
+        self._schedule(job.duration, self._on_finish, job)
 
-    def _finish(self, event: Any) -> None:
+    def _finish(self, alarm: Alarm) -> None:
         """A job ends and is paid for, and its server takes the next job."""
-        job: Job = event.value
-        now = self._clock.now
+        job: Job = alarm.subject
+        self._spare_alarms.append(alarm)
+        now = job.started + job.duration
         del self.running[job.number]
         if self.running:
             self._running_work -= job.mean_duration
@@ -292,25 +343,22 @@ class Station:
             self._running_work = 0.0  # so that rounding errors cannot pile up
         self.busy_time -= self._run_end - now
 
-        job.outcome = bisect_right(self._cumulative_outcomes[job.performed], job.outcome_uniform)
-        job.payment = job.offer.payments[job.contract][job.outcome]
-        job.cost = job.offer.costs[job.contract]
-        self.revenue += job.payment
-        self.profit += job.payment - job.cost
-        if job.offer is self.offer:
-            self.outcome_counts[job.option * self._outcome_count + job.outcome] += 1
-        self._leave(job, Status.FINISHED, now)
+        offer = job.offer
+        outcome = bisect_right(self._cumulative_outcomes[job.performed], job.outcome_uniform)
+        payment = offer.payments[job.contract][outcome]
+        cost = offer.costs[job.contract]
+        self.revenue += payment
+        self.profit += payment - cost
+        if offer is self.offer:
+            self.outcome_counts[job.option * self._outcome_count + outcome] += 1
+        self._records.append(job.record(Status.FINISHED, now, outcome, payment, cost))
 
-        for rank, queue in enumerate(self.waiting):
-            if queue:
-                oldest = next(iter(queue))
-                self._start(self._dequeue(rank, oldest), now)
-                break
-
-    def _leave(self, job: Job, status: int, now: float) -> None:
-        job.status = status
-        job.left = now
-        self._on_leave(job)
+        if self.queued:
+            rank = 0
+            while not self.waiting[rank]:
+                rank += 1
+            oldest = next(iter(self.waiting[rank]))
+            self._start(self._dequeue(rank, oldest), now)
 
     # Changing the seed in the middle of a run
 
@@ -319,22 +367,21 @@ class Station:
         market = self._market
         self._redraw_services(streams.outcomes)
         timers = [
-            _Timer(job.started, job.duration, self._finish, job) for job in self.running.values()
+            _Timer(job.started, job.duration, self._on_finish, job) for job in self.running.values()
         ]
         timers += self._redraw_patience(streams.outcomes)
 
-        next_number = self._last_arrival.number + 1
+        next_number = self._last_number + 1
         arrivals_before = market.arrivals_by(self._run_end) if market.trace is None else next_number
-        users = arriving_users(self._instance, market, streams, arrivals_before)
-        self._numbered_users = enumerate(users, next_number)
+        self._users = arriving_users(self._instance, market, streams, arrivals_before, next_number)
 
         # SimPy cannot cancel an event, so all events go onto a new clock. It plays simultaneous
         # events in the order in which they were scheduled, so that order is kept. The next arrival
         # was scheduled at the time of the last one.
         now = self._clock.now
-        self._clock = simpy.Environment(now)
+        self._start_clock(now)
         timers.sort(key=lambda timer: timer.set_at)
-        split = bisect_right(timers, self._last_arrival.arrived, key=lambda timer: timer.set_at)
+        split = bisect_right(timers, self._last_arrival, key=lambda timer: timer.set_at)
         self._schedule_timers(timers[:split])
         self._schedule_next_arrival(now)
         self._schedule_timers(timers[split:])
@@ -361,7 +408,7 @@ class Station:
             starts = [job.arrived for job in queue.values()]
             lengths = self._redraw_lengths(patience, starts, rng)
             for job, length in zip(queue.values(), lengths, strict=True):
-                timers.append(_Timer(job.arrived, length, self._renege, (rank, job.number)))
+                timers.append(_Timer(job.arrived, length, self._on_renege, (rank, job.number)))
         return timers
 
     def _redraw_lengths(
@@ -375,4 +422,4 @@ class Station:
     def _schedule_timers(self, timers: list[_Timer]) -> None:
         for timer in timers:
             due = AbsoluteTime(timer.set_at + timer.length)
-            self._schedule(due, timer.callback, timer.value)
+            self._schedule(due, timer.callbacks, timer.subject)

@@ -49,7 +49,7 @@ class _Nodes(NamedTuple):
     paths: Floats
     floors: Floats
 
-    def select(self, rows: Ints | NDArray[np.bool_]) -> "_Nodes":
+    def select(self, rows: Ints) -> "_Nodes":
         return _Nodes(self.choices[rows], self.paths[rows], self.floors[rows])
 
 
@@ -127,7 +127,7 @@ class _Tree:
 
         has_no_negative_cycle = nodes.paths.diagonal(axis1=1, axis2=2) >= -ROUNDING
         meets_floor = nodes.paths[:, :, OPT_OUT] >= nodes.floors - ROUNDING
-        return nodes.select((has_no_negative_cycle & meets_floor).all(axis=1))
+        return nodes.select(np.flatnonzero((has_no_negative_cycle & meets_floor).all(axis=1)))
 
     def _loses_ties(self, types: Ints, items: Ints) -> NDArray[np.bool_]:
         """Pairs × items: whether the pair's type would leave its item for this one in a tie.
