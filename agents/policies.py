@@ -41,12 +41,14 @@ def as_agent(
     - For Queue-v0, the policy is asked once for each number of jobs, and its answers are posted as
       a `MenuRule`. They end at the environment's `max_jobs`, or where nobody would wait even for a
       free job, or at 500 waiting jobs. The `[market]` needs `servers`, but need not be M/M/c.
+    - For any task of the benchmark's suite 2, the agent can enter all of that suite's tasks with
+      `bench`, and no study.
 
     Args:
         policy: A function from an observation to an action, or an object with `predict`. Of a
             Stable-Baselines3 model, the present weights are copied and the deterministic action is
             taken. A `VecNormalize` that is attached to the model is applied to observations.
-        env: The MenuDesign, Market or Queue environment that the policy is for, single or vector.
+        env: The environment that the policy is for, single or vector.
             It may be wrapped in `PriceGrid` or `RawPayments`, but in no other wrapper of actions or
             observations. Its id stands for the default arguments, on an instance of any size.
 
@@ -89,7 +91,7 @@ def _require_actions_of(env: Any, function: Callable[[Any], Any]) -> None:
 def as_policy(
     agent: Any, env: gym.Env[Any, Any], seed: int = 0, *, flat: bool | None = None
 ) -> Callable[[Any], Any]:
-    """Make an agent a policy for one MenuDesign, Market or Queue environment.
+    """Make an agent a policy for one environment in which menus are posted.
 
     The agent's brief holds the environment's estimate, limits and market, and `oracle` is told the
     truth. A learner gets each step's feedback, and starts afresh with each episode. It reads that

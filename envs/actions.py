@@ -93,6 +93,7 @@ class PriceCodec:
         every_action: Give an entry to every action, and not only to those that can be implemented.
             The extra entries are ignored.
         slots: The index of the action that each entry prices, in place of the two rules above.
+        ceiling: The highest price of every action, in place of its highest estimated value.
 
     Attributes:
         slots: For each entry, the index of the action that it prices.
@@ -113,6 +114,7 @@ class PriceCodec:
         steps: int | None = None,
         every_action: bool = False,
         slots: Ints | None = None,
+        ceiling: float | None = None,
     ) -> None:
         require_amount("delta", delta)
         require_amount("safety", safety)
@@ -121,8 +123,8 @@ class PriceCodec:
         self.estimate = estimate
         self.k = k
         self.rules = incentives(estimate, monotone, safety, max_payment or np.inf, free, steps)
-        highest_values = estimate.values.max(axis=0) + delta
-        self.ceilings = np.maximum(highest_values, self.rules.floors)
+        highest_prices = estimate.values.max(axis=0) + delta if ceiling is None else ceiling
+        self.ceilings = np.maximum(highest_prices, self.rules.floors)
 
         if slots is None:
             implementable = np.isfinite(self.rules.floors)

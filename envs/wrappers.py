@@ -31,6 +31,7 @@ from delegsim.envs.plumbing.policy_functions import (
     require_observation_shape,
 )
 from delegsim.envs.queue import QueueEnv
+from delegsim.envs.task import TaskEnv
 from delegsim.model import (
     Contract,
     Floats,
@@ -57,7 +58,7 @@ class PriceGrid(ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     `levels` are evenly spaced entries of the flat action, from the floor to just under the ceiling.
 
     Args:
-        env: A single MenuDesign-v0, Market-v0 or Queue-v0.
+        env: A single MenuDesign-v0, Market-v0 or Queue-v0, or a task of the benchmark.
         levels: The number of prices for each action.
         factored: If true, the action space is a MultiDiscrete of the digits. Otherwise it is a
             Discrete, whose every number (an "arm") is one menu of up to `k` options.
@@ -72,9 +73,10 @@ class PriceGrid(ActionWrapper[Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, levels=levels, factored=factored)
         ActionWrapper.__init__(self, env)
         require_count("levels", levels)
-        if not isinstance(env.unwrapped, MenuDesignEnv | MarketEnv | QueueEnv):
+        if not isinstance(env.unwrapped, MenuDesignEnv | MarketEnv | QueueEnv | TaskEnv):
             raise InputError(
-                f"env is {env.unwrapped}. Wrap delegsim/MenuDesign-v0, Market-v0 or Queue-v0."
+                f"env is {env.unwrapped}. Wrap delegsim/MenuDesign-v0, Market-v0, Queue-v0 or a "
+                "task of the benchmark."
             )
         # Later episodes may have other codecs, but only the slots are used, and they never change.
         self._codec = env.unwrapped.codec

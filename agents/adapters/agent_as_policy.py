@@ -22,12 +22,18 @@ from delegsim.envs.market import MarketEnv
 from delegsim.envs.menu_design import MenuDesignEnv
 from delegsim.envs.plumbing.seeding import SEED_LIMIT
 from delegsim.envs.queue import QueueEnv
+from delegsim.envs.task import TaskEnv
+from delegsim.envs.tasks.problems import BEHAVIOUR, MOST_OPTIONS
 from delegsim.envs.wrappers import find_translator
 from delegsim.model import Behaviour, Feedback, InputError, Instance, Menu, require_count
 from delegsim.model.inputs import plain
 from delegsim.simulation.market import Market, MarketRun
 from delegsim.simulation.market.rules import MenuRule
 from delegsim.solvers import Solution
+from delegsim.uncertainty.world import World
+
+TASK_TRUTHS = 2_000
+"""The truths of an agent that designs for trust, in a task of the benchmark."""
 
 
 class AgentPolicy:
@@ -39,9 +45,10 @@ class AgentPolicy:
 
     def __init__(self, agent: Any, env: Any, seed: int) -> None:
         inner = env.unwrapped if isinstance(env, gym.Env) else None
-        if not isinstance(inner, MenuDesignEnv | MarketEnv | QueueEnv):
+        if not isinstance(inner, MenuDesignEnv | MarketEnv | QueueEnv | TaskEnv):
             raise InputError(
-                f"env is {env!s:.80}. Give gym.make of MenuDesign-v0, Market-v0 or Queue-v0."
+                f"env is {env!s:.80}. Give gym.make of MenuDesign-v0, Market-v0 or Queue-v0, or of "
+                "a task of the benchmark."
             )
         if find_translator(env, check_observations=False) is not None:
             raise InputError("env: an agent posts whole menus. Remove the wrapper of the actions.")
@@ -64,7 +71,7 @@ class AgentPolicy:
     def __call__(self, observation: Any) -> Any:
         env = self._env
         # The oracle's brief holds the truth, which may drift within an episode.
-        follows_truth = type(self._agent) is Oracle and isinstance(env, MenuDesignEnv)
+        follows_truth = type(self._agent) is Oracle and isinstance(env, MenuDesignEnv | TaskEnv)
         if env.episode != self._last_episode or follows_truth:
             self._renew_brief()
             self._last_episode = env.episode
@@ -73,6 +80,10 @@ class AgentPolicy:
             if feedback is not self._last_feedback:
                 self._pass_on(feedback)
             self._last_feedback = feedback
+        if isinstance(env, TaskEnv) and not follows_truth:
+            if env.stage.estimate is not self._brief.estimate:  # the rival has a new menu
+                self._brief = self._current_brief()
+                self._posted = None
         if self._posted is None:
             self._posted = self._design()
         return self._posted
@@ -101,6 +112,8 @@ class AgentPolicy:
         self._posted = None
 
     def _design(self) -> Menu | MenuRule:
+        if isinstance(self._env, TaskEnv) and _is_plain_oracle(self._agent):
+            return self._env.stage.optimum.posted
         if isinstance(self._agent, Watcher) and isinstance(self._env, MarketEnv):
             self._agent.run = self._env.run
         answer = self._agent.design(self._brief)
@@ -120,6 +133,8 @@ class AgentPolicy:
     def _current_brief(self) -> Brief:
         """Return what a study would tell the agent about the environment as it is now."""
         env = self._env
+        if isinstance(env, TaskEnv):
+            return self._task_brief(env)
         behaviour = None if isinstance(env, QueueEnv) else env.behaviour
         noise = None
         if behaviour is not None and behaviour.noise:
@@ -143,6 +158,22 @@ class AgentPolicy:
             return replace(brief, estimate=episodes.truths[0].instance_at(coming_step))
         return replace(brief, delta=env.delta, errors=replace(brief.errors, delta=env.delta))
 
+    def _task_brief(self, env: TaskEnv) -> Brief:
+        stage = env.stage
+        estimate = stage.truth if type(self._agent) is Oracle else stage.estimate
+        rival = estimate.outside.menu if estimate.outside else None
+        brief = Brief(
+            estimate,
+            k=MOST_OPTIONS,
+            rng=self._rng,
+            truths=TASK_TRUTHS,
+            world=World(env.problem.errors, BEHAVIOUR, rival=rival),
+            lifetimes=stage.lifetimes.copy() if stage.scorecard else None,
+        )
+        if stage.market is None:
+            return brief
+        return self._with_market(brief, estimate, deepcopy(stage.market), BEHAVIOUR)
+
     def _with_market(
         self, brief: Brief, instance: Instance, market: Market, behaviour: Behaviour | None
     ) -> Brief:
@@ -162,6 +193,11 @@ class AgentPolicy:
             # An environment has no errors in its outcome rates, so trust would only cost profit.
             brief = replace(brief, confidence=0.0)
         return replace(brief, estimate=instance, capacity=capacity)
+
+
+def _is_plain_oracle(agent: Agent) -> bool:
+    """Whether the agent is the bundled oracle. A user's agent is never asked to compare itself."""
+    return type(agent) is Oracle and agent.method == Oracle.method
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from delegsim.agents.adapters.agent_as_policy import AgentPolicy
 from delegsim.envs.actions import PriceCodec
 from delegsim.envs.market import MarketEnv
 from delegsim.envs.queue import QueueEnv
+from delegsim.envs.task import TaskEnv
 from delegsim.model import Feedback, Floats, Instance, Menu, Terms, note
 from delegsim.model.choice import OPT_OUT, choose
 from delegsim.simulation.market.rules import MenuRule, QueueState
@@ -82,6 +83,8 @@ class FlatPolicy(AgentPolicy):
             chain = env.engine.chain
             wait = float(chain.quotes(env.engine.jobs)[0])
             return QueueState(int(env.engine.jobs[0]), wait, 0.0), chain.waiting_costs * wait
+        if isinstance(env, TaskEnv):
+            return env.service.queue, env.service.waiting_losses()
         if isinstance(env, MarketEnv) and env.run is not None:
             return env.run.state, np.zeros(1)
         return QueueState(0, 0.0, 0.0), np.zeros(1)
@@ -122,12 +125,14 @@ class FlatPolicy(AgentPolicy):
         env = self._env
         if isinstance(env, MarketEnv):
             step = env.run.period if env.run else 0
+        elif isinstance(env, TaskEnv):
+            step = env.time
         else:
             step = env.engine.time if isinstance(env, QueueEnv) else env.engine.episodes.time
         if (env.episode, step) != self._feedback_for:
             self._feedback_for = (env.episode, step)
             feedback = env.feedback
-            if feedback is None and not isinstance(env, MarketEnv):
+            if feedback is None and not isinstance(env, MarketEnv | TaskEnv):
                 feedback = env.engine.feedback_of_entries()
             self._feedback = self._for_own_menu(feedback)
         return self._feedback

@@ -28,6 +28,8 @@ from delegsim.envs.plumbing.observations import (
     write_batch,
 )
 from delegsim.envs.plumbing.policy_functions import PolicyFunction, require_observation_shape
+from delegsim.envs.task import TaskEnv
+from delegsim.envs.tasks.listing import TASKS
 from delegsim.envs.wrappers import Translator, find_translator
 from delegsim.model import (
     Feedback,
@@ -81,7 +83,7 @@ class EnvSetup:
 
 
 class _PolicyAgent:
-    """What the three agents share: turning an observation into a menu."""
+    """What these agents share: turning an observation into a menu."""
 
     def __init__(self, policy: PolicyFunction, setup: EnvSetup) -> None:
         self._policy = deepcopy(policy)  # it may have a memory, which runs must not share
@@ -247,12 +249,34 @@ def _queue_lengths_to_cover(brief: Brief, market: Market, servers: int) -> int:
     return int(min(jobs_per_server * servers + 1, LONGEST_QUEUE))
 
 
-AgentClass: TypeAlias = type[MenuDesignPolicyAgent | MarketPolicyAgent | QueuePolicyAgent]
+class TaskPolicyAgent(_PolicyAgent):
+    """Holds a policy for the benchmark's tasks, which plays in their environments themselves."""
+
+    def design(self, brief: Brief) -> Menu:
+        raise InputError(
+            "policy: it was made for the tasks of the benchmark's suite 2, and reads their "
+            "observations. Score it with bench on suite 2."
+        )
+
+    def act(self, codec: PriceCodec, observation: Observation) -> Any:
+        """Return the policy's action in the form that a task's own environment takes."""
+        require_observation_shape(self._policy, observation.shape, self._setup.observation_shape)
+        action = self._policy(observation)
+        if self._setup.translate is None:
+            return action
+        with prefix_errors("policy"):
+            return self._setup.translate(codec, action)
+
+
+AgentClass: TypeAlias = type[
+    MenuDesignPolicyAgent | MarketPolicyAgent | QueuePolicyAgent | TaskPolicyAgent
+]
 
 AGENT_CLASSES: dict[str, AgentClass] = {
     "delegsim/MenuDesign-v0": MenuDesignPolicyAgent,
     "delegsim/Market-v0": MarketPolicyAgent,
     "delegsim/Queue-v0": QueuePolicyAgent,
+    **{task.env_id: TaskPolicyAgent for task in TASKS.values()},
 }
 
 
@@ -269,10 +293,12 @@ def agent_class_and_setup(env: Any) -> tuple[AgentClass, EnvSetup]:
 
     # A single environment and its vector form both inherit from the class of their arguments.
     inner: Any = env.unwrapped if isinstance(env, gym.Env | VectorEnv) else None
+    if isinstance(inner, TaskEnv):
+        return TaskPolicyAgent, EnvSetup(translate=find_translator(env))
     if not isinstance(inner, MenuDesignArguments | MarketEnv | QueueArguments):
-        ids = ", ".join(AGENT_CLASSES)
         raise InputError(
-            f"env is {env!s:.80}. Give one of {ids}, as an id or as gym.make gives it."
+            f"env is {env!s:.80}. Give one of delegsim/MenuDesign-v0, Market-v0 and Queue-v0, or a "
+            "task of the benchmark, as an id or as gym.make gives it."
         )
 
     observation_space, _ = spaces_of_one_copy(inner)

@@ -14,8 +14,10 @@ import numpy as np
 
 from delegsim.agents import Agent, Brief, Learner
 from delegsim.agents.optimizers import Oracle
-from delegsim.benchmark.suite import BEHAVIOUR, MOST_OPTIONS, OPTIMUM_GAP, Naive, Run
-from delegsim.model import Feedback, InputError, Instance, Menu, Terms
+from delegsim.benchmark.suite import Naive, Run
+from delegsim.envs.tasks.offers import offer_of_menu, require_within_rules
+from delegsim.envs.tasks.problems import BEHAVIOUR, MOST_OPTIONS, OPTIMUM_GAP
+from delegsim.model import Feedback, InputError, Instance, Menu
 from delegsim.model.behaviour import expect
 from delegsim.simulation.market import Market
 from delegsim.simulation.market.chain import Chain
@@ -97,11 +99,7 @@ def _ask_within_rules(agent: Agent, brief: Brief) -> Posted:
         raise InputError("it posts a MenuRule where nobody queues. Post a Menu there.")
     menus = posted.menus if isinstance(posted, MenuRule) else [posted]
     for menu in menus:
-        if len(menu) > MOST_OPTIONS or any(option.is_lottery for option in menu.options):
-            raise InputError(
-                f"it posts a lottery or more than {MOST_OPTIONS} options, either of which could "
-                f"beat the optimum that scores 1. Post at most {MOST_OPTIONS} plain contracts."
-            )
+        require_within_rules(menu)
     return posted
 
 
@@ -121,17 +119,8 @@ def _expected_profit(market: Market | None, truth: Instance, posted: Posted) -> 
 
 
 def _without_duplicates(truth: Instance, menu: Menu) -> tuple[Menu, list[int]]:
-    """The cheapest option for each action that is really performed, and their places in `menu`.
-
-    Users with noise would otherwise buy more of an action only because it is listed twice.
-    """
-    terms = Terms(truth, menu)
-    performed = BEHAVIOUR.performed(terms)
-    _, prices, _ = terms.options(performed)
-    cheapest_place: dict[int, int] = {}
-    for place in np.argsort(prices, kind="stable").tolist():
-        cheapest_place.setdefault(performed[place], place)
-    places = sorted(cheapest_place.values())
+    """The options that users consider, and their places in `menu`."""
+    places = offer_of_menu(truth, menu).places.tolist()
     return Menu(menu.options[place] for place in places), places
 
 

@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from delegsim.agents import Brief
-from delegsim.model import Behaviour, Instance, Menu, require_count, unknown_name_error
+from delegsim.envs.tasks.draws import draw_seed, split_types
+from delegsim.envs.tasks.problems import BEHAVIOUR, MOST_OPTIONS
+from delegsim.model import Instance, Menu, require_count, unknown_name_error
 from delegsim.model.generators import ladder, scattered
 from delegsim.model.market import Duration, Market
 from delegsim.solvers.request import Request
@@ -30,7 +32,6 @@ QUICK_RUNS = 2
 QUICK_USERS = 2_000
 
 # What every agent must keep to.
-MOST_OPTIONS = 3
 BATCH = 100  # the users between two menus of a learner
 TRUTHS = 2_000  # for an agent that designs for trust
 
@@ -51,12 +52,6 @@ SERVERS = 2
 ARRIVAL_RATE = 10.0
 MEAN_SERVICE = 1.0
 WAITING_COST_RANGE = (0.05, 0.2)  # per unit time, as a share of the type's top value
-
-OPTIMUM_GAP = 1e-3
-"""With noise, the optimum is proven to within this share. Without, it is exact."""
-
-BEHAVIOUR = Behaviour(provider="strategic", sceptical=True)
-"""The provider does what pays it best, and users foresee that. So a false promise gains nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +94,8 @@ def _unseen_types(
     family: Callable[..., Instance], actions: int, rng: np.random.Generator
 ) -> Problem:
     """The agent is told the real actions, but other types from the same family."""
-    drawn = family(TYPES + TOLD_TYPES, actions, OUTCOMES, seed=_draw_seed(rng))
-
-    def with_types(rows: slice) -> Instance:
-        return Instance(
-            probabilities=drawn.probabilities,
-            costs=drawn.costs,
-            rewards=drawn.rewards[rows],
-            shares=drawn.shares[rows],
-        )
-
-    truth = with_types(slice(TYPES))
-    estimate = with_types(slice(TYPES, None))
+    drawn = family(TYPES + TOLD_TYPES, actions, OUTCOMES, seed=draw_seed(rng))
+    truth, estimate = split_types(drawn, TYPES)
     return Problem(estimate, truths=(truth,))
 
 
@@ -154,11 +139,7 @@ def _queue(rng: np.random.Generator) -> Problem:
 
 
 def _draw_ladder(rng: np.random.Generator) -> Instance:
-    return ladder(TYPES, ACTIONS, OUTCOMES, seed=_draw_seed(rng))
-
-
-def _draw_seed(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**62))
+    return ladder(TYPES, ACTIONS, OUTCOMES, seed=draw_seed(rng))
 
 
 TASKS: dict[str, Callable[[np.random.Generator], Problem]] = {

@@ -41,6 +41,7 @@ from delegsim.model.market import Duration, Market
 from delegsim.model.text import amount, counted
 from delegsim.simulation.market.chain import Chain
 from delegsim.simulation.market.optimum import solve_queue
+from delegsim.simulation.market.policy import QueuePolicy
 from delegsim.simulation.market.rules import MenuRule, QueueState
 from delegsim.simulation.sampling import cumulative_chances
 
@@ -67,6 +68,15 @@ def default_queue_market(instance: Instance) -> Market:
         service=Duration(1),
         waiting_cost=dict(zip(instance.types, waiting_costs, strict=True)),
     )
+
+
+def queue_regret(
+    optimum: QueuePolicy, jobs: int, expected_profit: float, join_chance: float
+) -> float:
+    """Return by how much a menu's gain falls short of the best, for a user who finds `jobs`."""
+    state = min(jobs, len(optimum.gains) - 1)
+    gain = expected_profit - join_chance * optimum.displacement[state]
+    return float(optimum.gains[state] - gain)
 
 
 class QueueEngine(PostingEngine):
@@ -177,7 +187,9 @@ class QueueEngine(PostingEngine):
             feedback.append(sale)
             results[PROFIT, row] = sale.profit
             results[EXPECTED_PROFIT, row] = response.expected_profit
-            results[REGRET, row] = self._regret(response, jobs_found[row])
+            results[REGRET, row] = queue_regret(
+                self.optimum, jobs_found[row], response.expected_profit, response.join_chance
+            )
             jobs_after_sale = jobs_found[row] + int(sale.outcomes.sum())
             self.jobs[row] = jobs_at_next_arrival(
                 jobs_after_sale, self.chain.servers, self._offered_load, uniforms[DEPARTURES_DRAW]
@@ -249,13 +261,6 @@ class QueueEngine(PostingEngine):
 
     def _quoted_wait(self, jobs: int) -> float:
         return float(self.chain.quotes(np.array(jobs)))
-
-    def _regret(self, response: "_Response", jobs: int) -> Any:
-        """Return by how much the menu's gain falls short of the best gain in this state."""
-        optimum = self.optimum
-        state = min(jobs, len(optimum.gains) - 1)
-        gain = response.expected_profit - response.join_chance * optimum.displacement[state]
-        return optimum.gains[state] - gain
 
     def _sample_user(self, menu: Menu, response: "_Response", uniforms: Floats) -> Feedback:
         """Draw one user's type and the result of its purchase. Return what the provider sees."""
