@@ -80,10 +80,10 @@ class AgentPolicy:
             if feedback is not self._last_feedback:
                 self._pass_on(feedback)
             self._last_feedback = feedback
-        if isinstance(env, TaskEnv) and not follows_truth:
-            if env.stage.estimate is not self._brief.estimate:  # the rival has a new menu
-                self._brief = self._current_brief()
-                self._posted = None
+        is_told_of_rival = isinstance(env, TaskEnv) and not follows_truth
+        if is_told_of_rival and env.stage.estimate is not self._brief.estimate:
+            self._brief = self._current_brief()  # with the rival's new menu
+            self._posted = None
         if self._posted is None:
             self._posted = self._design()
         return self._posted
@@ -172,7 +172,7 @@ class AgentPolicy:
         )
         if stage.market is None:
             return brief
-        return self._with_market(brief, estimate, deepcopy(stage.market), BEHAVIOUR)
+        return self._with_market(brief, estimate, stage.market, BEHAVIOUR)
 
     def _with_market(
         self, brief: Brief, instance: Instance, market: Market, behaviour: Behaviour | None
