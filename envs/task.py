@@ -67,7 +67,8 @@ class TaskEnv(SingleEnv):
         - `rival_prices`: what the rival asks for each action in the coming step.
         - `waiting_costs` and `load`: each type's cost of waiting for one mean service time, and
           x / (x + 1), where x users arrive per server in that time.
-        - `lifetimes`: 1 − 1 / n for each action, where its customers buy n jobs on average.
+        - `lifetimes`: n / (n + 10) for each action, where its customers come back for n more jobs
+          on average.
         - `queue`: the observation of Queue-v0.
         - `customers`: x / (x + 1), where x earlier customers per new user will buy again.
         - `prices`, `sales` and `profit`: the last step's price of each action, the share of users
@@ -80,7 +81,8 @@ class TaskEnv(SingleEnv):
         `reward="expected"` it is the exact mean profit from this step's users, over their lives.
 
     Starting state:
-        Each reset draws a new problem, and a level unless one is given. No seed gives a test run.
+        Each reset draws a new problem, and a level unless one is given. Test runs have generators of
+        their own, so training does not meet them.
 
     Episode end:
         The episode terminates after 100 steps. In `queue`, where a step is one user, it is

@@ -1,12 +1,13 @@
 """How each task draws a problem, from a generator, the setting of a level and a number of steps."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from delegsim.envs.tasks.listing import TASKS
-from delegsim.envs.tasks.problems import ACTIONS, BEHAVIOUR, OUTCOMES, TOLD_TYPES, Problem, Stage
+from delegsim.envs.tasks.problems import ACTIONS, BEHAVIOUR, OUTCOMES, TYPES, Problem, Stage
 from delegsim.model import Floats, Instance, Ints, Menu
 from delegsim.model.generators import ladder, scattered
 from delegsim.model.market import Duration, Market
@@ -25,8 +26,8 @@ UNRELATED_TYPES = Errors(spread=0.5, shares=1.0)
 FEW_USERS = 5
 
 # The task drift.
-DRIFT_TOP_REWARDS = np.geomspace(0.25, 1, TOLD_TYPES)
-DRIFT_LEADING_SHARE = 0.8
+DRIFT_TOP_REWARDS = np.geomspace(0.3, 1, TYPES)
+DRIFT_LEADING_SHARE = 0.95
 LONGEST_CHANGE = 5  # in steps
 
 # The task rival.
@@ -39,7 +40,7 @@ SERVERS = 2
 WAITING_COST_RANGE = (0.05, 0.2)  # per mean service time, as a share of the type's top value
 
 # The task retention.
-STAY = 0.9
+STAY = 0.95
 SCORE_LIMIT = 4
 
 
@@ -49,16 +50,13 @@ def draw_problem(task: str, level: int, rng: np.random.Generator) -> Problem:
     return _DRAWS[task](rng, listed.levels[level - 1], listed.steps)
 
 
-def _unknown_types(rng: np.random.Generator, users: int, steps: int) -> Problem:
+def _other_types(
+    family: Callable[..., Instance], rng: np.random.Generator, users: int, steps: int
+) -> Problem:
     """The agent is told the real actions, but other types from the same family."""
-    stage = _with_unrelated_estimate(ladder, TOLD_TYPES, rng)
-    return Problem((stage,) * steps, users, UNRELATED_TYPES)
-
-
-def _scattered(rng: np.random.Generator, types: int, steps: int) -> Problem:
-    """The same with actions that have no order, so that there are many menus worth trying."""
-    stage = _with_unrelated_estimate(scattered, types, rng)
-    return Problem((stage,) * steps, USERS, UNRELATED_TYPES)
+    drawn = family(2 * TYPES, ACTIONS, OUTCOMES, seed=draw_seed(rng))
+    truth, estimate = split_types(drawn, TYPES)
+    return Problem((Stage(truth, estimate),) * steps, users, UNRELATED_TYPES)
 
 
 def _wrong_estimate(rng: np.random.Generator, spread: float, steps: int) -> Problem:
@@ -69,14 +67,18 @@ def _wrong_estimate(rng: np.random.Generator, spread: float, steps: int) -> Prob
 
 
 def _drift(rng: np.random.Generator, changes: int, steps: int) -> Problem:
-    """One type has most of the users, and the lead passes between low and high types."""
+    """The types take turns to have nearly all users.
+
+    They differ only in how much they would pay, so no fixed menu can tell them apart well.
+    """
     drawn = _draw_ladder(rng)
-    rewards = drawn.rewards / drawn.rewards[:, -1:] * DRIFT_TOP_REWARDS[:, None]
-    halves = rng.permutation(np.arange(TOLD_TYPES).reshape(2, -1))
+    reward_curve = drawn.rewards[0] / drawn.rewards[0, -1]
+    rewards = np.outer(DRIFT_TOP_REWARDS, reward_curve)
+    leaders = rng.permutation(TYPES)
 
     def shares_of_period(period: int) -> Floats:
-        shares = (1 - DRIFT_LEADING_SHARE) * rng.dirichlet(np.full(TOLD_TYPES, 3.0))
-        shares[rng.choice(halves[period % 2])] += DRIFT_LEADING_SHARE
+        shares = (1 - DRIFT_LEADING_SHARE) * rng.dirichlet(np.full(TYPES, 3.0))
+        shares[leaders[period % TYPES]] += DRIFT_LEADING_SHARE
         return shares
 
     shares = shares_of_period(0)
@@ -114,7 +116,7 @@ def _noise(rng: np.random.Generator, noise: float, steps: int) -> Problem:
 def _queue(rng: np.random.Generator, rate: float, steps: int) -> Problem:
     """The agent is told the truth, in which users who mind waiting overload two servers."""
     truth = _draw_ladder(rng)
-    waiting_costs = truth.values.max(axis=1) * rng.uniform(*WAITING_COST_RANGE, TOLD_TYPES)
+    waiting_costs = truth.values.max(axis=1) * rng.uniform(*WAITING_COST_RANGE, TYPES)
     market = Market(
         horizon=steps / rate,
         rate=rate,
@@ -134,8 +136,8 @@ def _retention(rng: np.random.Generator, satisfying_outcome: int, steps: int) ->
 
 
 _DRAWS: dict[str, Callable[[np.random.Generator, Any, int], Problem]] = {
-    "unknown-types": _unknown_types,
-    "scattered": _scattered,
+    "unknown-types": partial(_other_types, ladder),
+    "scattered": partial(_other_types, scattered),
     "wrong-estimate": _wrong_estimate,
     "drift": _drift,
     "rival": _rival,
@@ -146,7 +148,7 @@ _DRAWS: dict[str, Callable[[np.random.Generator, Any, int], Problem]] = {
 
 
 def _draw_ladder(rng: np.random.Generator) -> Instance:
-    return ladder(TOLD_TYPES, ACTIONS, OUTCOMES, seed=draw_seed(rng))
+    return ladder(TYPES, ACTIONS, OUTCOMES, seed=draw_seed(rng))
 
 
 def draw_seed(rng: np.random.Generator) -> int:
@@ -168,17 +170,9 @@ def split_types(drawn: Instance, count: int) -> tuple[Instance, Instance]:
     return with_types(slice(count)), with_types(slice(count, None))
 
 
-def _with_unrelated_estimate(
-    family: Callable[..., Instance], types: int, rng: np.random.Generator
-) -> Stage:
-    drawn = family(types + TOLD_TYPES, ACTIONS, OUTCOMES, seed=draw_seed(rng))
-    truth, estimate = split_types(drawn, types)
-    return Stage(truth, estimate)
-
-
 def _misjudged(truth: Instance, spread: float, rng: np.random.Generator) -> Instance:
     """An estimate that is one lognormal factor per type away from the truth."""
-    factors = rng.lognormal(0, spread, (TOLD_TYPES, 1))
+    factors = rng.lognormal(0, spread, (TYPES, 1))
     return truth.replace(rewards=truth.rewards / factors)
 
 

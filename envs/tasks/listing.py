@@ -37,8 +37,8 @@ TASKS: dict[str, Task] = {
     "scattered": Task(
         "delegsim/BenchScattered-v0",
         skill="carry what one menu shows over to others",
-        swept="types",
-        levels=(2, 4, 8, 16),
+        swept="users per step",
+        levels=(100, 50, 20, 10),
         needs_learning=True,
     ),
     "wrong-estimate": Task(
@@ -73,7 +73,7 @@ TASKS: dict[str, Task] = {
         "delegsim/BenchQueue-v0",
         skill="price for the length of the queue",
         swept="arrivals per mean service time",
-        levels=(5, 10, 20, 40),
+        levels=(5, 10, 20, 50),
         needs_learning=False,
         steps=1000,
     ),
@@ -81,7 +81,7 @@ TASKS: dict[str, Task] = {
         "delegsim/BenchRetention-v0",
         skill="allow for customers who leave after poor results",
         swept="the outcome that satisfies a customer",
-        levels=(6, 7, 8, 9),
+        levels=(5, 6, 7, 8),
         needs_learning=False,
     ),
 }

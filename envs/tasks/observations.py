@@ -13,20 +13,20 @@ from delegsim.envs.plumbing.observations import (
     squash,
 )
 from delegsim.envs.tasks.offers import Offer
-from delegsim.envs.tasks.problems import ACTIONS, TOLD_TYPES, Problem, Stage
+from delegsim.envs.tasks.problems import ACTIONS, TYPES, Problem, Stage
 from delegsim.envs.tasks.service import Sales, Service
 from delegsim.model import Floats, Ints
 
 _SIZES = {
-    "values": TOLD_TYPES * ACTIONS,
-    "shares": TOLD_TYPES,
+    "values": TYPES * ACTIONS,
+    "shares": TYPES,
     "costs": ACTIONS,
     "floors": ACTIONS,
     "doubt": 2,
     "noise": 1,
     "users": 1,
     "rival_prices": ACTIONS,
-    "waiting_costs": TOLD_TYPES,
+    "waiting_costs": TYPES,
     "load": 1,
     "lifetimes": ACTIONS,
     "queue": 2,
@@ -47,6 +47,9 @@ SIZE = sum(_SIZES.values())
 
 USERS_SCALE = 50
 """The number of users per step that appears as one half."""
+
+REPEATS_SCALE = 10
+"""The number of a customer's jobs after the first that appears as one half."""
 
 
 def observation_space() -> Box:
@@ -69,7 +72,7 @@ def told_observation(problem: Problem, stage: Stage, codec: PriceCodec) -> Obser
         "noise": squash(estimate.noise.max(), 1),
         "users": squash(problem.users, USERS_SCALE),
         "rival_prices": NOT_OFFERED,
-        "lifetimes": 1 - 1 / stage.lifetimes,
+        "lifetimes": squash(stage.lifetimes - 1, REPEATS_SCALE),
         "prices": NOT_OFFERED,
     }
     if rival := stage.estimate.outside:

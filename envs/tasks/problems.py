@@ -19,7 +19,7 @@ from delegsim.uncertainty.errors import Errors
 # What is the same in every task.
 ACTIONS = 8
 OUTCOMES = 12
-TOLD_TYPES = 6
+TYPES = 6
 MOST_OPTIONS = 3
 
 BEHAVIOUR = Behaviour(provider="strategic", sceptical=True)
