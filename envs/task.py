@@ -67,8 +67,8 @@ class TaskEnv(SingleEnv):
         - `rival_prices`: what the rival asks for each action in the coming step.
         - `waiting_costs` and `load`: each type's cost of waiting for one mean service time, and
           x / (x + 1), where x users arrive per server in that time.
-        - `lifetimes`: n / (n + 10) for each action, where its customers come back for n more jobs
-          on average.
+        - `lifetimes`: n / (n + 10) for each action, where its customers come back for n more
+          jobs on average.
         - `queue`: the observation of Queue-v0.
         - `customers`: x / (x + 1), where x earlier customers per new user will buy again.
         - `prices`, `sales` and `profit`: the last step's price of each action, the share of users
@@ -81,8 +81,8 @@ class TaskEnv(SingleEnv):
         `reward="expected"` it is the exact mean profit from this step's users, over their lives.
 
     Starting state:
-        Each reset draws a new problem, and a level unless one is given. Test runs have generators of
-        their own, so training does not meet them.
+        Each reset draws a new problem, and a level unless one is given. Test runs have generators
+        of their own, so training does not meet them.
 
     Episode end:
         The episode terminates after 100 steps. In `queue`, where a step is one user, it is
@@ -136,6 +136,8 @@ class TaskEnv(SingleEnv):
         if not self.regret:
             del self._reset_info["regret"]
 
+        self._last_step: _Step | None = None
+        self._feedback: Feedback | None = None
         # Wrappers read the codec before the first reset, so there is a problem from the start.
         self._start_episode(np.random.default_rng(0))
         self.time = len(self.problem.stages)
@@ -211,8 +213,8 @@ class TaskEnv(SingleEnv):
         self.codec = PriceCodec(
             self.stage.estimate.real, k=MOST_OPTIONS, every_action=True, ceiling=HIGHEST_PRICE
         )
-        self._last_step: _Step | None = None
-        self._feedback: Feedback | None = None
+        self._last_step = None
+        self._feedback = None
         self._told = told_observation(self.problem, self.stage, self.codec)
         return self._told.copy()
 

@@ -80,10 +80,8 @@ class AgentPolicy:
             if feedback is not self._last_feedback:
                 self._pass_on(feedback)
             self._last_feedback = feedback
-        is_told_of_rival = isinstance(env, TaskEnv) and not follows_truth
-        if is_told_of_rival and env.stage.estimate is not self._brief.estimate:
-            self._brief = self._current_brief()  # with the rival's new menu
-            self._posted = None
+        if isinstance(env, TaskEnv) and not follows_truth:
+            self._follow_rival(env)
         if self._posted is None:
             self._posted = self._design()
         return self._posted
@@ -98,6 +96,12 @@ class AgentPolicy:
         if self._is_learner or brief.estimate != self._brief.estimate:
             self._agent = self._make_agent()
             self._brief = brief
+            self._posted = None
+
+    def _follow_rival(self, env: TaskEnv) -> None:
+        """If a task's rival has a new menu, tell the same agent and have it design again."""
+        if env.stage.estimate is not self._brief.estimate:
+            self._brief = self._task_brief(env)
             self._posted = None
 
     def _pass_on(self, feedback: Feedback | None) -> None:

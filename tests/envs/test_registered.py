@@ -20,7 +20,8 @@ from delegsim import Behaviour, Duration, InputError, Market
 from delegsim.envs.reputation import ReputationEnv
 from delegsim.envs.wrappers import PriceGrid, RawPayments
 
-IDS = [name for name in gym.registry if name.startswith("delegsim/")]
+ALL_IDS = [name for name in gym.registry if name.startswith("delegsim/")]
+IDS = [name for name in ALL_IDS if "Bench" not in name]  # test_tasks.py has the others
 NATIVE = [name for name in IDS if gym.spec(name).vector_entry_point]
 every_env = pytest.mark.parametrize("name", IDS)
 every_form = pytest.mark.parametrize(
@@ -77,7 +78,9 @@ SECTIONS = [
 GAME = "delegsim.envs.multiagent:DelegationEnv"
 
 
-@pytest.mark.parametrize("entry_point", [*(gym.spec(name).entry_point for name in IDS), GAME])
+@pytest.mark.parametrize(
+    "entry_point", sorted({*(gym.spec(name).entry_point for name in ALL_IDS), GAME})
+)
 def test_the_docstring_has_the_usual_sections_and_every_argument(entry_point):
     if entry_point == GAME:
         pytest.importorskip("pettingzoo")
