@@ -18,7 +18,8 @@ class Optimizer:
     def design(self, brief: Brief) -> Solution:
         method = method_named(self.method)
         if method.designs_for_trust:
-            return design_and_evaluate(brief.estimate, self.method, brief.request())
+            request = brief.request(keeps_work=True)  # a study asks again for each δ
+            return design_and_evaluate(brief.estimate, self.method, request)
 
         has_noise = brief.world.user_view(brief.estimate).noise.any()
         # An agent posts the menu, and has no use for a tight bound.

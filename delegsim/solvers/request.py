@@ -55,6 +55,8 @@ class Request:
     Attributes:
         world: What the menu will face. Floors follow the costs that its provider weighs.
         price_limits: The lowest and highest price of each action, in a node of `price_gaps`.
+        keeps_work: Whether the method may keep its work in memory for a similar request, as in a
+            study. The result is the same either way.
         started: When the time limit began, in seconds of `time.monotonic` less `clock.paused`.
         clock: The timing shared with the requests made by `part`.
     """
@@ -77,6 +79,7 @@ class Request:
     risk: float | None = None
     truths: int = TRUTHS
     progress: Callable[[float, float], object] | None = None
+    keeps_work: bool = False
     started: float = field(default_factory=time.monotonic)
     clock: Clock = field(default_factory=Clock)
 

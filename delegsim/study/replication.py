@@ -23,6 +23,7 @@ from delegsim.simulation.market.rules import MenuRule, Posted
 from delegsim.simulation.sales import random_prices
 from delegsim.solvers.bolder import Bolder
 from delegsim.solvers.request import LOOSE_GAP
+from delegsim.solvers.robust.bayes.search import forget_search
 from delegsim.solvers.robust.worst_case import worst_case
 from delegsim.solvers.solution import Solution
 from delegsim.study.points import Point
@@ -212,6 +213,7 @@ def assess_menu(point: Point, delta: float, menu: Menu, all_options: Menu) -> As
 
 def clear_caches() -> None:
     """Free what was cached for a run that has ended, which no other run can use."""
+    forget_search()
     standing_design.cache_clear()
     own_estimate.cache_clear()
     solve_optimum.cache_clear()

@@ -57,7 +57,7 @@ def test_the_smoothed_breach_rate_is_near_the_real_one_and_has_the_right_gradien
     assert real > 0.05
     assert value == pytest.approx(real, abs=0.02)
     numeric = optimize.approx_fprime(payment, lambda p: smoothed.value_and_gradient(p[None])[0])
-    assert gradient[0] == pytest.approx(numeric, rel=1e-3)
+    assert gradient()[0] == pytest.approx(numeric, rel=1e-3)
 
 
 @pytest.mark.slow

@@ -22,7 +22,7 @@ from delegsim.model import Floats, Instance, Menu
 from delegsim.model.choice import with_opt_out
 from delegsim.solvers.pricing.logit.bound import branch_and_bound
 from delegsim.solvers.pricing.logit.problem import MIN_NOISE, LogitPricing
-from delegsim.solvers.pricing.logit.smooth import logit_profit, minimise_locally
+from delegsim.solvers.pricing.logit.smooth import Gradient, logit_profit, minimise_locally
 from delegsim.solvers.pricing.start import offers, starting_point
 from delegsim.solvers.pricing.type_samples import affordable_types, stratified_sample, with_types
 from delegsim.solvers.request import Design, Request
@@ -193,9 +193,9 @@ def _optimise_prices(problem: LogitPricing, prices: Floats, request: Request) ->
     values = problem.values[:, offered]
     costs = problem.costs[offered]
 
-    def loss(trial_prices: Floats, noise: Floats) -> tuple[float, Floats]:
+    def loss(trial_prices: Floats, noise: Floats) -> tuple[float, Gradient]:
         profits, gradients = logit_profit(values - trial_prices, trial_prices - costs, noise)
-        return -float(problem.shares @ profits), -problem.shares @ gradients
+        return -float(problem.shares @ profits), lambda: -problem.shares @ gradients
 
     lowest_noise = problem.noise.min()
     stages = np.multiply(SMOOTHING_NOISES, problem.values.max())

@@ -1,6 +1,6 @@
 """The profit under logit choice with its gradient, and a local optimiser with a time limit.
 
-The methods "logit" and "bayes" use both. With noise T, utilities u and margins m, a user takes
+The method "bayes" uses the optimiser too. With noise T, utilities u and margins m, a user takes
 option a with the chance P_a = exp(u_a/T) / (1 + Σ_b exp(u_b/T)). Raising the price q_a lowers u_a
 and raises m_a by as much, so
 
@@ -9,6 +9,7 @@ and raises m_a by as much, so
 """
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,8 +18,17 @@ import numpy as np
 from delegsim.model import Floats
 from delegsim.solvers.request import Request
 
-Differentiable = Callable[[Floats], tuple[Any, Floats]]
+Gradient = Callable[[], Floats]
+"""Works out a gradient on demand. A line search tries many points at which it needs none."""
+
+Differentiable = Callable[[Floats], tuple[Any, Gradient]]
 """A function that returns its value and its gradient, or its values and their Jacobian."""
+
+STALLED_ITERATIONS = 6
+"""SLSQP stops once this many iterations in a row have all but the same loss and violation."""
+
+STALLED_LOSS = 2e-5
+STALLED_VIOLATION = 5e-3
 
 
 def logit_profit(utilities: Floats, margins: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -41,12 +51,12 @@ def logit_profit(utilities: Floats, margins: Floats, noise: Floats) -> tuple[Flo
 
 
 def minimise_locally(
-    loss: Callable[[Floats], tuple[float, Floats]],
+    loss: Differentiable,
     start: Floats,
     bounds: tuple[Floats, Floats],
     unit: float | Floats,
     request: Request,
-    constraints: Sequence[Callable[[Floats], tuple[Floats, Floats]]] = (),
+    constraints: Sequence[Differentiable] = (),
     steps: int = 200,
 ) -> Floats:
     """A local minimum near `start`, by SciPy's L-BFGS-B or, with constraints, its SLSQP.
@@ -60,34 +70,37 @@ def minimise_locally(
         unit: A modest step, for all variables or for each. The optimiser works in these units.
         request: Holds the time limit.
         constraints: Functions whose values must be at least 0. Each also returns its Jacobian.
+            With constraints, both they and the loss should be of about unit size.
         steps: The most iterations.
     """
     from scipy.optimize import Bounds, minimize
 
     if constraints:
         objective = _Rescaled(loss, request, input_unit=unit)
+        limits = [_Rescaled(constraint, request, input_unit=unit) for constraint in constraints]
         settings: dict[str, Any] = {
             "method": "SLSQP",
             "options": {"maxiter": steps, "ftol": 1e-6},
-            "constraints": [
-                _Rescaled(constraint, request, input_unit=unit).as_inequality()
-                for constraint in constraints
-            ],
+            "constraints": [limit.as_inequality() for limit in limits],
+            "jac": _StallWatch(objective, limits).gradient,
         }
     else:
         # Scaling the loss too keeps its gradient near 1, which L-BFGS-B's stopping rule assumes.
         objective = _Rescaled(loss, request, input_unit=unit, output_unit=float(np.mean(unit)))
-        settings = {"method": "L-BFGS-B", "options": {"maxiter": steps, "ftol": 1e-13}}
+        settings = {
+            "method": "L-BFGS-B",
+            "options": {"maxiter": steps, "ftol": 1e-13},
+            "jac": objective.gradient,
+        }
 
     lower, upper = bounds
     box = Bounds(lower / unit, upper / unit)
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             first = start.clip(lower, upper) / unit
-            result = minimize(
-                objective.value, first, jac=objective.gradient, bounds=box, **settings
-            )
-            point: Floats = result.x * unit
+            point: Floats = minimize(objective.value, first, bounds=box, **settings).x * unit
+    except _StalledError as stalled:
+        point = stalled.point * unit
     except _OutOfTimeError:
         return start
     if not np.isfinite(point).all():
@@ -97,6 +110,13 @@ def minimise_locally(
 
 class _OutOfTimeError(Exception):
     """Raised inside a function that SciPy calls, to end its search."""
+
+
+class _StalledError(Exception):
+    """Raised inside a function that SciPy calls, to end its search at `point`."""
+
+    def __init__(self, point: Floats) -> None:
+        self.point = point
 
 
 class _Rescaled:
@@ -125,7 +145,7 @@ class _Rescaled:
 
     def gradient(self, point: Floats) -> Floats:
         self._evaluate(point)
-        return self._gradient
+        return self._gradient() * self._input_unit / self._output_unit
 
     def as_inequality(self) -> dict[str, Any]:
         """The constraint that the value is at least 0, in SciPy's form."""
@@ -136,7 +156,29 @@ class _Rescaled:
             return
         if not self._request.remaining():
             raise _OutOfTimeError
-        value, gradient = self._function(point * self._input_unit)
+        value, self._gradient = self._function(point * self._input_unit)
         self._value = value / self._output_unit
-        self._gradient = gradient * self._input_unit / self._output_unit
         self._last_point = point.tobytes()
+
+
+class _StallWatch:
+    """Ends a search that no longer gets anywhere.
+
+    At a kink of a constraint, SLSQP's own test never passes. It then spends all its remaining
+    iterations on long line searches. It asks for the gradient only at the points that it accepts.
+    """
+
+    def __init__(self, objective: _Rescaled, constraints: list[_Rescaled]) -> None:
+        self._objective = objective
+        self._constraints = constraints
+        self._history: deque[tuple[float, float]] = deque(maxlen=STALLED_ITERATIONS)
+
+    def gradient(self, point: Floats) -> Floats:
+        """The objective's gradient, unless the search has stalled at `point`."""
+        violation = max(-limit.value(point).min(initial=0) for limit in self._constraints)
+        self._history.append((self._objective.value(point), violation))
+        if len(self._history) == STALLED_ITERATIONS:
+            loss_range, violation_range = np.ptp(np.array(self._history), axis=0)
+            if loss_range < STALLED_LOSS and violation_range < STALLED_VIOLATION:
+                raise _StalledError(point.copy())
+        return self._objective.gradient(point)

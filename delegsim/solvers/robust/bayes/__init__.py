@@ -22,13 +22,13 @@ breach rates. So whole payment vectors are searched, and not only prices:
 4. `validation` accepts a menu only if its breach rate is low enough on fresh truths.
 5. `bolder` looks for a menu that earns far more with a little less trust, to tell the user.
 
+`search` runs steps 1 to 4, and shares them between the values of δ in a study.
+
 Nothing is proven about the result. The trust and profit that `solve` reports come from a third,
 independent set of truths.
 """
 
-from dataclasses import replace
 from functools import partial
-from operator import itemgetter
 
 import numpy as np
 
@@ -37,25 +37,13 @@ from delegsim.solvers.contracts.rounding import round_menu
 from delegsim.solvers.pricing import exact
 from delegsim.solvers.pricing.logit import search as logit
 from delegsim.solvers.pricing.logit.bound import bound_for_any_menu
-from delegsim.solvers.pricing.start import offers, starting_point
 from delegsim.solvers.request import Design, Request
 from delegsim.solvers.robust.bayes.bolder import bolder_menu
 from delegsim.solvers.robust.bayes.candidates import PaymentCandidates
-from delegsim.solvers.robust.bayes.chance_constraint import STAGES, SmoothedProblem
 from delegsim.solvers.robust.bayes.draft import Draft
-from delegsim.solvers.robust.bayes.payment_search import candidates_by_action
 from delegsim.solvers.robust.bayes.rounding import best_rounding, rounded_menu
-from delegsim.solvers.robust.bayes.shortlist import shortlist
+from delegsim.solvers.robust.bayes.search import run_search
 from delegsim.solvers.robust.bayes.validation import Validator
-
-SURVIVORS = (4, 2)
-"""How many drafts go on after the first stage of optimisation, and after the second."""
-
-WORTH_FINISHING = 0.99
-"""A draft gets the last two stages only if it earns this share of the best accepted menu."""
-
-CALIBRATION_ROUNDS = 4
-"""The most times that the last stage runs for one draft."""
 
 HARMLESS_SHORTFALL = 0.03
 """A shortfall is suggested where the action that tempts most is at most this much worse."""
@@ -75,34 +63,24 @@ def design(instance: Instance, request: Request) -> Design:
     if incentives_uncertain and request.payments != "smallest-top":
         note("'bayes' chooses each payment for trust and profit, so the payment style is not used.")
 
-    rng = np.random.default_rng([request.seed, *b"designing"])
-    with request.setting_up():
-        validator = Validator(instance, request, rng)
-        problem = SmoothedProblem(instance, request, validator.breach_limit, rng)
-    candidates = candidates_by_action(problem, request.part(0.35))
-    nominal = starting_point(instance, replace(request.part(0.4), seed=0))
-    nominal_prices = dict(offers(instance, nominal.menu))
-    drafts = shortlist(problem, validator, candidates, nominal_prices, request.part(0.4), rng)
-    drafts = _successive_halving(drafts, problem, request.part(0.5))
-    for draft in drafts:
-        if problem.mean_profit(draft) > WORTH_FINISHING * problem.mean_profit(validator.best):
-            _optimise_and_validate(draft, problem, validator, request)
-        if request.progress:
-            request.progress(validator.best_profit, np.inf)
+    found = run_search(instance, request)
+    problem = found.problem
+    validator = found.validator
+    candidates = found.candidates
 
     bolder = None
     if incentives_uncertain:
         best = validator.simplified(validator.best)
         menu = best.menu(instance)
-        spare = [draft for draft in drafts if problem.mean_profit(draft) > instance.tolerance]
+        spare = [one for one in found.survivors if problem.mean_profit(one) > instance.tolerance]
         own_rounding = partial(_first_that_rounds, validator, [best, *spare])
-        bolder = bolder_menu(problem, validator, candidates, best, request, rng)
+        bolder = bolder_menu(problem, validator, candidates, best, request, found.rng)
     else:
         # Only prices matter, so payments take the style that was asked for, and round as usual.
         best = validator.without_weak_options(validator.best)
         menu = request.menu(instance, best.prices(instance))
         own_rounding = partial(round_menu, instance, menu, request=request, nearest=True)
-    bound = nominal.bound
+    bound = found.nominal.bound
     if instance.noise.any():
         bound = bound_for_any_menu(instance, request.k or len(instance.actions))
     return Design(
@@ -112,7 +90,7 @@ def design(instance: Instance, request: Request) -> Design:
         for_noise=True,
         for_truths=True,
         excluded=_exclusion_reasons(instance, request, menu, candidates, validator.breach_limit),
-        rounded=partial(best_rounding, validator, own_rounding, [menu, nominal.menu]),
+        rounded=partial(best_rounding, validator, own_rounding, [menu, found.nominal.menu]),
         bolder=bolder,
     )
 
@@ -124,45 +102,6 @@ def _first_that_rounds(validator: Validator, drafts: list[Draft], step: float) -
         if menu.options or not validator.request.remaining():
             break
     return menu
-
-
-def _successive_halving(
-    drafts: list[Draft], problem: SmoothedProblem, request: Request
-) -> list[Draft]:
-    """Run the first, cheap stages of optimisation, and keep only the best drafts after each."""
-    for stage, survivors in zip(STAGES, SURVIVORS, strict=False):
-        scored = [problem.optimise(draft, problem.breach_limit, request, stage) for draft in drafts]
-        scored.sort(key=itemgetter(0), reverse=True)
-        drafts = [draft for _, draft in scored[:survivors]]
-    return drafts
-
-
-def _optimise_and_validate(
-    draft: Draft, problem: SmoothedProblem, validator: Validator, request: Request
-) -> None:
-    """Run the last two stages of optimisation, and offer each result to `validator`.
-
-    The optimiser overfits its own truths, so fresh truths show another breach rate than the one
-    that it aimed at. The target is corrected until the validated rate is just under the limit.
-    """
-    fine = STAGES[-2]
-    finest = STAGES[-1]
-    limit = validator.breach_limit
-    target = limit
-    _, draft = problem.optimise(draft, target, request, fine)
-    for attempt in range(CALIBRATION_ROUNDS):
-        _, draft = problem.optimise(draft, target, request, finest)
-        validated_rate = validator.consider(draft)
-        if validated_rate <= limit:
-            constraint_is_slack = problem.smoothed_breach_rate(draft) < 0.9 * target
-            close_to_limit = validated_rate >= 0.96 * limit
-            if constraint_is_slack or close_to_limit:
-                return
-        if not request.remaining():
-            return
-        # Each attempt aims further under the limit, so that a late one is likely to be accepted.
-        wanted_rate = (0.985 - 0.03 * attempt) * limit
-        target *= np.clip(wanted_rate / max(validated_rate, 1e-9), 0.3, 1.5)
 
 
 def _exclusion_reasons(

@@ -17,13 +17,14 @@ One constraint covers the whole menu, so the permitted breaches go to the option
 with them. If outcome rates and costs are exact, nothing can breach, and only prices are optimised.
 """
 
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from delegsim.model import Floats, Instance, Ints
 from delegsim.solvers.contracts.incentives import Incentives
-from delegsim.solvers.pricing.logit.smooth import minimise_locally
+from delegsim.solvers.pricing.logit.smooth import Gradient, minimise_locally
 from delegsim.solvers.request import Request
 from delegsim.solvers.robust.bayes.draft import Draft
 from delegsim.solvers.robust.bayes.rivals import RivalTable
@@ -95,8 +96,17 @@ class SmoothedProblem:
         self.small_rivals = RivalTable(
             self.small_samples.for_breaches, request.world, instance.tolerance
         )
-        self.highest_prices = _highest_prices(instance, self.small_samples.for_profit[:200])
+        self.highest_prices = _highest_prices(instance, self.small_samples.for_profit)
         self._top_values = np.abs(instance.values).max(axis=1).clip(min=1e-6 * instance.scale)
+
+    def with_user_errors(self, request: Request) -> Self:
+        """The problem for a request that differs only in its errors in rewards and shares."""
+        other = copy(self)
+        other.request = request
+        other.samples = self.samples.with_user_errors(self.instance, request.errors)
+        other.small_samples = _small_samples(other.samples, self.breach_limit, request.risk)
+        other.highest_prices = _highest_prices(self.instance, other.small_samples.for_profit)
+        return other
 
     def mean_profit(self, draft: Draft) -> float:
         """The draft's objective on the search's truths, without smoothing."""
@@ -121,7 +131,8 @@ class SmoothedProblem:
             return -np.inf, draft
         instance = self.instance
         samples = self.small_samples if stage.small_samples else self.samples
-        profit = SmoothedProfit(samples.for_profit, draft.actions, self.request.risk)
+        noise = self._noise(stage)
+        profit = SmoothedProfit(samples.for_profit, draft.actions, noise, self.request.risk)
         if not self.incentives_uncertain:
             draft = self._optimise_prices(draft, profit, stage, request)
             return self.mean_profit(draft), draft
@@ -131,31 +142,35 @@ class SmoothedProblem:
         rivals = self.small_rivals if stage.small_samples else self.rivals
         breach_rate = SmoothedBreachRate(rivals, draft.actions)
         profit_scale = max(abs(self.mean_profit(draft)), 1e-6 * instance.scale)
-        noise = self._noise(stage)
         price_scales = self._price_scales(draft)
 
         # The optimiser sees the amounts of all options as one vector, and functions of about unit
         # size. `matrix` turns that vector into the payments, one option after another.
         matrices = [amount_matrix(self.rules, payment) for payment in draft.payments]
         matrix = block_diag(*matrices)
+        on_estimate = _EstimateConstraints(self.rules, draft.actions, matrices, price_scales)
 
         def payments_of(amounts: Floats) -> Floats:
             return (matrix @ amounts).reshape(draft.payments.shape)
 
-        def loss(amounts: Floats) -> tuple[float, Floats]:
-            prices = np.einsum("tao,ao->ta", profit.rates, payments_of(amounts))
-            value, by_price = profit.value_and_gradient(prices, noise)
-            by_payment = np.einsum("ta,tao->ao", by_price, profit.rates)
-            return -value / profit_scale, -by_payment.ravel() @ matrix / profit_scale
+        def loss(amounts: Floats) -> tuple[float, Gradient]:
+            prices = (payments_of(amounts)[:, None] @ profit.rates)[:, 0]
+            value, by_price = profit.value_and_gradient(prices)
 
-        def chance_constraint(amounts: Floats) -> tuple[Floats, Floats]:
+            def gradient() -> Floats:
+                by_payment = profit.rates @ by_price()[..., None]
+                return -by_payment.ravel() @ matrix / profit_scale
+
+            return -value / profit_scale, gradient
+
+        def chance_constraint(amounts: Floats) -> tuple[Floats, Gradient]:
             value, gradient = breach_rate.value_and_gradient(payments_of(amounts))
-            return np.array([1 - value / target]), -gradient.reshape(1, -1) @ matrix / target
+            room = np.array([1 - value / target])
+            return room, lambda: -gradient().reshape(1, -1) @ matrix / target
 
-        def ic_constraints(amounts: Floats) -> tuple[Floats, Floats]:
-            moved = Draft(draft.actions, payments_of(amounts))
-            values, jacobian = _ic_constraints(self.rules, moved, matrices, price_scales)
-            return values, jacobian @ matrix
+        def ic_constraints(amounts: Floats) -> tuple[Floats, Gradient]:
+            values, jacobian = on_estimate.values_and_jacobian(payments_of(amounts))
+            return values, lambda: jacobian @ matrix
 
         start = amounts_of(matrix, draft.payments.ravel())
         amounts = minimise_locally(
@@ -178,13 +193,10 @@ class SmoothedProblem:
         self, draft: Draft, profit: SmoothedProfit, stage: Stage, request: Request
     ) -> Draft:
         """Move each option's price between its floor and its ceiling."""
-        noise = self._noise(stage)
-        truth_count = len(profit.rates)
 
-        def loss(prices: Floats) -> tuple[float, Floats]:
-            in_each_truth = np.broadcast_to(prices, (truth_count, len(prices)))
-            value, gradient = profit.value_and_gradient(in_each_truth, noise)
-            return -value, -gradient.sum(axis=0)
+        def loss(prices: Floats) -> tuple[float, Gradient]:
+            value, gradient = profit.value_and_gradient(prices[:, None])
+            return -value, lambda: -gradient().sum(axis=1)
 
         start = draft.option_prices(self.instance)
         bounds = (self.rules.floors[draft.actions], self.rules.ceilings[draft.actions])
@@ -207,11 +219,15 @@ def _small_samples(samples: Samples, breach_limit: float, tail_share: float | No
     breach_count = max(len(samples.for_breaches) // 3, int(FEWEST_BREACHES / breach_limit))
     fewest_in_tail = 20
     profit_count = max(len(samples.for_profit) // 4, int(fewest_in_tail / (tail_share or 1)))
-    return Samples(samples.for_breaches[:breach_count], samples.for_profit[:profit_count])
+    return samples._replace(
+        for_breaches=samples.for_breaches[:breach_count],
+        for_profit=samples.for_profit[:profit_count],
+    )
 
 
 def _highest_prices(instance: Instance, truths: Truths) -> Floats:
     """Per action, the 90th percentile over truths of the most that any type would pay."""
+    truths = truths[:200]
     highest = []
     for action in range(len(instance.actions)):
         values = (truths.rewards @ truths.probabilities[:, action, :, None])[..., 0]
@@ -221,35 +237,53 @@ def _highest_prices(instance: Instance, truths: Truths) -> Floats:
     return np.array(highest) + instance.tolerance
 
 
-def _ic_constraints(
-    rules: Incentives, draft: Draft, matrices: list[Floats], price_scales: Floats
-) -> tuple[Floats, Floats]:
-    """The constraints on the estimate, as values that must be at least 0, and their Jacobian.
+class _EstimateConstraints:
+    """The constraints on the estimate, as values that must be at least 0.
 
     They mirror `Incentives.excess`. For a contract (a, p), a rival b and the safety margin s,
     (F_a − F_b)·p − 2s(max p − min p) + c_b(1 − s) − c_a(1 + s) ≥ 0. If payments must be monotone,
     each amount in the contract's matrix is also at least the one before.
     """
-    from scipy.linalg import block_diag
 
-    identity = np.eye(rules.outcome_count)
-    values = []
-    jacobians = []
-    for (action, payment), matrix, scale in zip(
-        draft.contracts(), matrices, price_scales, strict=True
-    ):
-        rivals = _binding_rivals(rules, action)
-        safety_row = 2 * rules.safety * (identity[payment.argmax()] - identity[payment.argmin()])
-        rows = rules.probabilities[action] - rules.probabilities[rivals] - safety_row
-        constants = rules.extra_costs(action)[rivals]
-        constants -= 1e-5 * np.abs(constants)  # the optimiser keeps its constraints only roughly
-        if rules.monotone:
-            rises = np.diff(identity[matrix.argmax(axis=0)], axis=0)
-            rows = np.vstack([rows, rises])
-            constants = np.concatenate([constants, np.zeros(len(rises))])
-        values.append((rows @ payment + constants) / scale)
-        jacobians.append(rows / scale)
-    return np.concatenate(values), block_diag(*jacobians)
+    def __init__(
+        self, rules: Incentives, actions: Ints, matrices: list[Floats], price_scales: Floats
+    ) -> None:
+        from scipy.linalg import block_diag
+
+        identity = np.eye(rules.outcome_count)
+        all_rows = []
+        all_constants = []
+        all_safeties = []
+        for action, matrix, scale in zip(actions, matrices, price_scales, strict=True):
+            rivals = _binding_rivals(rules, action)
+            rows = rules.probabilities[action] - rules.probabilities[rivals]
+            constants = rules.extra_costs(action)[rivals]
+            constants -= 1e-5 * np.abs(constants)  # the optimiser keeps constraints only roughly
+            safeties = np.full(len(rivals), 2 * rules.safety)
+            if rules.monotone:
+                rises = np.diff(identity[matrix.argmax(axis=0)], axis=0)
+                rows = np.vstack([rows, rises])
+                constants = np.pad(constants, (0, len(rises)))
+                safeties = np.pad(safeties, (0, len(rises)))
+            all_rows.append(rows / scale)
+            all_constants.append(constants / scale)
+            all_safeties.append(safeties / scale)
+        self._rows = block_diag(*all_rows)
+        self._constants = np.concatenate(all_constants)
+        self._safeties = np.concatenate(all_safeties)
+        self._option_of_row = np.arange(len(actions)).repeat([len(rows) for rows in all_rows])
+
+    def values_and_jacobian(self, payments: Floats) -> tuple[Floats, Floats]:
+        """The values under `payments` (options × outcomes), and their derivatives in those."""
+        jacobian = self._rows
+        if self._safeties.any():
+            jacobian = jacobian.copy()
+            rows = np.arange(len(jacobian))
+            options = self._option_of_row
+            first_columns = options * payments.shape[1]
+            jacobian[rows, first_columns + payments.argmax(axis=1)[options]] -= self._safeties
+            jacobian[rows, first_columns + payments.argmin(axis=1)[options]] += self._safeties
+        return jacobian @ payments.ravel() + self._constants, jacobian
 
 
 def _binding_rivals(rules: Incentives, action: int) -> Ints:

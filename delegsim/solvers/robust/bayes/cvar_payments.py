@@ -117,16 +117,17 @@ class _CuttingPlanes:
     def _violated_cuts(self, found: Leads, tail_size: int) -> Floats:
         """A cut w·(p, 1) ≤ 0 for each rival whose `tail_size` largest leads have a mean over 0."""
         rivals = self._candidates.rivals
+        equal_weights = np.full(tail_size, 1 / tail_size)
         cuts = []
         for row in np.flatnonzero(found.leads.max(axis=1) > 0):
             leads = found.leads[row]
             tail = np.argpartition(leads, -tail_size)[-tail_size:]
+            if leads[tail].mean() <= CUT_TOLERANCE * self._unit:
+                continue
             rival = np.full(tail_size, found.rivals[row])
             # A rival that is harmless in much of its tail is not a threat at this α.
-            if not rivals.is_harmful(rival, tail).all():
-                continue
-            if leads[tail].mean() > CUT_TOLERANCE * self._unit:
-                cuts.append(rivals.linear_form(found, rival, tail).mean(axis=0))
+            if rivals.is_harmful(rival, tail).all():
+                cuts.append(rivals.linear_form(found, rival, tail, equal_weights))
         return np.array(cuts)
 
     def _solve_with_rows(self, rows: Floats, lower: float, upper: Floats | float) -> Floats | None:

@@ -100,8 +100,8 @@ class Rivals:
         gains -= harmless * (SCREEN_IN_DEVIATIONS * deviations[rivals, None])
         return Leads(rivals, deviations[rivals], gains, harmless_gains)
 
-    def linear_form(self, found: Leads, rivals: Ints, truths: Ints) -> Floats:
-        """For each pair of a harmful rival and a truth, the w such that its lead is w·(p, 1).
+    def linear_form(self, found: Leads, rivals: Ints, truths: Ints, weights: Floats) -> Floats:
+        """The w for which w·(p, 1) is a weighted sum of leads, over pairs of a rival and a truth.
 
         The best harmless action is taken to stay the one in `found`. If another takes over, the
         real lead is only smaller.
@@ -110,7 +110,15 @@ class Rivals:
         if found.harmless_gains is not None:
             gains = found.harmless_gains[:, truths]
             honest = np.where(gains.max(axis=0) > 0, found.rivals[gains.argmax(axis=0)], honest)
-        return self._table[rivals, :, truths] - self._table[honest, :, truths]
+        return self._total(rivals, truths, weights) - self._total(honest, truths, weights)
+
+    def _total(self, actions: Ints, truths: Ints, weights: Floats) -> Floats:
+        """The weighted sum of the table's entries, over pairs of an action and a truth."""
+        total = np.zeros(self._table.shape[1])
+        for action in np.flatnonzero(np.bincount(actions)).tolist():
+            own = actions == action
+            total += self._table[action].take(truths[own], axis=1) @ weights[own]
+        return total
 
     def is_harmful(self, rivals: Ints, truths: Ints) -> NDArray[np.bool_]:
         """For each pair of a rival and a truth, whether running it would break the promise."""
@@ -160,4 +168,6 @@ class RivalTable:
 
 def _weights(payment: Floats) -> Floats:
     """(p, 1), without the flat part of p, which changes no gain and would add rounding error."""
-    return np.append(payment - payment.min(), 1.0)
+    weights = np.ones(len(payment) + 1)
+    np.subtract(payment, payment.min(), out=weights[:-1])
+    return weights

@@ -5,6 +5,7 @@ truths, but only their outcome rates and costs. A profit needs every type's rewa
 averages over the types, so fewer truths do.
 """
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from delegsim.model import Instance
 from delegsim.model.memory import require_memory
 from delegsim.solvers.request import Request
+from delegsim.uncertainty.errors import Errors
 from delegsim.uncertainty.trust import TRUTHS
 from delegsim.uncertainty.truths import Truths, draw_truths, net_truths
 
@@ -27,10 +29,20 @@ FEWEST_IN_TAIL = 4
 
 
 class Samples(NamedTuple):
-    """Truths on which to count breaches of incentive compatibility, and truths to value menus."""
+    """Truths on which to count breaches of incentive compatibility, and truths to value menus.
+
+    Attributes:
+        user_rng: the generator as it was before it drew the users of `for_profit`.
+    """
 
     for_breaches: Truths
     for_profit: Truths
+    user_rng: np.random.Generator
+
+    def with_user_errors(self, instance: Instance, errors: Errors) -> "Samples":
+        """The samples that `draw_samples` gives for `errors`, if only those of users differ."""
+        rng = deepcopy(self.user_rng)
+        return self._replace(for_profit=_with_drawn_users(self.for_profit, instance, errors, rng))
 
 
 def draw_samples(
@@ -63,15 +75,20 @@ def draw_samples(
     profit_count = int(max(profit_count, fewest_for_mean, fewest_for_tail))
 
     drawn = draw_truths(instance.real, errors.incentive_errors(), breach_count, rng)
+    user_rng = deepcopy(rng)
     if profit_count <= breach_count:
         # Rates and costs are slow to draw, and independent of the users, so the same ones serve.
-        user_errors = replace(errors, rates=False, resample=False, costs=0.0)
-        for_profit = replace(
-            draw_truths(instance.real, user_errors, profit_count, rng),
-            probabilities=drawn.probabilities[:profit_count],
-            costs=drawn.costs[:profit_count],
-        )
-        for_profit = net_truths(for_profit, instance)
+        for_profit = _with_drawn_users(drawn[:profit_count], instance, errors, rng)
     else:
         for_profit = draw_truths(instance, errors, profit_count, rng)
-    return Samples(request.world.provider_truths(drawn, instance), for_profit)
+    return Samples(request.world.provider_truths(drawn, instance), for_profit, user_rng)
+
+
+def _with_drawn_users(
+    truths: Truths, instance: Instance, errors: Errors, rng: np.random.Generator
+) -> Truths:
+    """Truths with the rates and costs of `truths`, and newly drawn users."""
+    user_errors = replace(errors, rates=False, resample=False, costs=0.0)
+    users = draw_truths(instance.real, user_errors, len(truths), rng)
+    combined = replace(users, probabilities=truths.probabilities, costs=truths.costs)
+    return net_truths(combined, instance)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from delegsim.model import Floats, Ints
-from delegsim.solvers.pricing.logit.smooth import logit_profit
+from delegsim.solvers.pricing.logit.smooth import Gradient
 from delegsim.solvers.robust.bayes.rivals import Leads, Rivals, RivalTable
 from delegsim.uncertainty.profits import tail_weights
 from delegsim.uncertainty.truths import Truths
@@ -17,37 +17,57 @@ from delegsim.uncertainty.truths import Truths
 SIGMOID_WIDTH = 0.06
 """w in `SmoothedBreachRate`, in standard deviations of the gain from cheating."""
 
+LOWEST_EXPONENT = -60
+"""Exponents are clipped here, because exp is slow where it underflows."""
+
 
 class SmoothedProfit:
     """The mean profit over truths, when users choose by the logit rule.
 
-    The rule is that of `choice_chances` in `model/choice.py`. `logit_profit` adds its gradient.
-    With a `tail_share`, the mean is over that share of worst truths.
+    It mirrors `logit_profit`, whose module has the equations. With a `tail_share`, the mean is over
+    that share of worst truths. In its arrays the truths come last, since NumPy is quick only along
+    a long axis.
 
     Attributes:
-        rates: truths × options × outcomes, the outcome rates of each option's action.
+        rates: options × outcomes × truths, the outcome rates of each option's action.
     """
 
-    def __init__(self, truths: Truths, actions: Ints, tail_share: float | None) -> None:
-        self.rates = truths.probabilities[:, actions]
-        self._costs = truths.costs[:, actions]
+    def __init__(
+        self, truths: Truths, actions: Ints, noise: Floats, tail_share: float | None
+    ) -> None:
+        """`noise` is a column with each type's logit temperature."""
+        rates = truths.probabilities[:, actions]
+        self.rates = np.ascontiguousarray(rates.transpose(1, 2, 0))
+        self._costs = np.ascontiguousarray(truths.costs[:, actions].T)
+        self._sharpness = 1 / noise
         self._tail_share = tail_share
-        # Fortran order makes the long axis of truths contiguous. NumPy is slow along short axes.
-        self._values = np.asfortranarray(truths.rewards @ self.rates.mT)  # truths × types × options
-        self._shares = np.asfortranarray(truths.shares / truths.shares.sum(axis=1, keepdims=True))
+        self._values = np.ascontiguousarray((truths.rewards @ rates.mT).T)
+        self._shares = np.ascontiguousarray(truths.shares.T / truths.shares.sum(axis=1))
 
-    def value_and_gradient(self, prices: Floats, noise: Floats) -> tuple[float, Floats]:
-        """The profit at `prices` (truths × options), and its derivative in each of those.
+    def value_and_gradient(self, prices: Floats) -> tuple[float, Gradient]:
+        """The profit at `prices` (options × truths), and its derivative in each of those."""
+        margins = prices - self._costs
+        exponents = self._values - prices[:, None]  # options × types × truths
+        exponents *= self._sharpness
+        best = exponents.max(axis=0, initial=0)
+        exponents -= best
+        weights = np.exp(exponents.clip(min=LOWEST_EXPONENT, out=exponents), out=exponents)
+        totals = np.exp(np.maximum(-best, LOWEST_EXPONENT))  # the weight of opting out
+        for weight in weights:
+            totals += weight
+        by_type = np.einsum("akt,at->kt", weights, margins)
+        by_type /= totals
+        by_truth = np.einsum("kt,kt->t", self._shares, by_type)
+        truth_weights = tail_weights(by_truth, self._tail_share)
 
-        `noise` is a column with each type's logit temperature.
-        """
-        prices = np.asfortranarray(prices)[:, None]
-        costs = np.asfortranarray(self._costs)[:, None]
-        by_type, gradient_by_type = logit_profit(self._values - prices, prices - costs, noise)
-        by_truth = (self._shares * by_type).sum(axis=1)
-        gradient_by_truth = (self._shares[..., None] * gradient_by_type).sum(axis=1)
-        weights = tail_weights(by_truth, self._tail_share)
-        return float(weights @ by_truth), weights[:, None] * gradient_by_truth
+        def gradient() -> Floats:
+            users = self._shares / totals
+            sensitive_users = users * self._sharpness
+            gains = np.einsum("akt,kt->at", weights, users + sensitive_users * by_type)
+            losses = np.einsum("akt,kt->at", weights, sensitive_users) * margins
+            return np.asarray((gains - losses) * truth_weights)
+
+        return float(truth_weights @ by_truth), gradient
 
 
 class _Risk(NamedTuple):
@@ -77,7 +97,7 @@ class SmoothedBreachRate:
         self._truth_count = len(table)
         self._tolerance = table.tolerance
 
-    def value_and_gradient(self, payments: Floats) -> tuple[float, Floats]:
+    def value_and_gradient(self, payments: Floats) -> tuple[float, Gradient]:
         """The rate under `payments` (options × outcomes), and its derivative in each of those."""
         risks = [
             self._risk(rivals, payment)
@@ -86,11 +106,14 @@ class SmoothedBreachRate:
         all_kept = np.ones(self._truth_count)
         for risk in risks:
             all_kept *= 1 - risk.breached
-        gradient = np.zeros(payments.shape)
-        for option, risk in enumerate(risks):
-            gradient[option] = self._gradient(
-                self._rivals[option], payments[option], risk, all_kept
-            )
+
+        def gradient() -> Floats:
+            by_option = np.zeros(payments.shape)
+            for option, risk in enumerate(risks):
+                rivals = self._rivals[option]
+                by_option[option] = self._gradient(rivals, payments[option], risk, all_kept)
+            return by_option
+
         return float(1 - all_kept.mean()), gradient
 
     def _risk(self, rivals: Rivals, payment: Floats) -> _Risk:
@@ -98,7 +121,7 @@ class SmoothedBreachRate:
         # The promised action leads by −tolerance at most. The added term gives it a score of −9 or
         # less, which is far from a breach, and avoids a division by 0.
         deviations = found.deviations + self._tolerance / 9
-        scores = found.leads / deviations[:, None]
+        scores = found.leads * (1 / deviations[:, None])
         top_scores = scores.max(axis=0)
         breached = (1 + np.tanh(top_scores / SIGMOID_WIDTH / 2)) / 2  # σ, without overflow
         return _Risk(found, deviations, scores, top_scores, breached)
@@ -113,9 +136,9 @@ class SmoothedBreachRate:
         by_top_score = all_kept * breached / SIGMOID_WIDTH / count  # d rate / d z_t
         # Only truths on the verge of a breach have a derivative worth adding.
         marginal = np.flatnonzero(by_top_score > 1e-6 / count)
-        rows = scores[:, marginal].argmax(axis=0)
+        rows = scores.take(marginal, axis=1).argmax(axis=0)
         by_lead = by_top_score[marginal] / deviations[rows]  # d rate / d g_bt
-        gradient = by_lead @ rivals.linear_form(found, found.rivals[rows], marginal)[:, :-1]
+        gradient = rivals.linear_form(found, found.rivals[rows], marginal, by_lead)[:-1]
 
         by_deviation = -np.bincount(rows, by_lead * top_scores[marginal], len(deviations))
         by_variance = by_deviation / (2 * deviations)

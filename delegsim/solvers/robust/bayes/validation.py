@@ -12,6 +12,9 @@ the confidence, a menu is accepted only if its breach rate here is at most
 The square root is the standard error of the difference between the two binomial estimates.
 """
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -56,9 +59,20 @@ class Validator:
             validation_truths=len(self.samples.for_breaches),
             reported_truths=request.truths or TRUTHS,
         )
-        self.best = Draft(np.empty(0, np.intp), np.empty((0, len(instance.outcomes))))
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self.best = Draft(np.empty(0, np.intp), np.empty((0, len(self.instance.outcomes))))
         self.best_profit = 0.0
         self._breaches: dict[tuple[int, bytes], NDArray[np.bool_]] = {}
+
+    def with_user_errors(self, request: Request) -> Self:
+        """A new validator, for a request that differs only in its errors in rewards and shares."""
+        other = copy(self)
+        other.request = request
+        other.samples = self.samples.with_user_errors(self.instance, request.errors)
+        other._start_afresh()
+        return other
 
     def breaches(self, action: int, payment: Floats) -> NDArray[np.bool_]:
         """Per truth, whether the promise is broken."""
