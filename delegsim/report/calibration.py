@@ -12,7 +12,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.stats import binomtest
 
 from delegsim.files.spelling import fold_name
 from delegsim.model.text import amount, counted, percent
@@ -98,6 +97,8 @@ def calibration_table(results: Results) -> TextTable | None:
 
 def _real_trust(one: dict[Any, Any]) -> str:
     """The share of menus that keep their promise, with its Wilson interval."""
+    from scipy.stats import binomtest  # slow to import, and few reports need it
+
     low, high = binomtest(one["kept"], one["menus"]).proportion_ci(method="wilson")
     return f"{percent(one['real_trust'])} ({low:.0%} to {high:.0%})"
 

@@ -9,6 +9,7 @@ random streams, use `Service`. Only counts are kept, so memory does not grow wit
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,6 +63,7 @@ class Service:
         terms: the menu as arrays.
         performed: (contracts,) the action that the provider really does under each contract.
         profits: (contracts, outcomes) the payment minus the cost of that action.
+        option_by_type, contract_by_option, outcome_by_contract: the samplers of a round's steps.
     """
 
     def __init__(self, source: AnyInstance, menu: Menu, behaviour: Behaviour) -> None:
@@ -73,22 +75,27 @@ class Service:
         self.profits: Floats = terms.payments - instance.costs[self.performed, None]
 
         # One more row for opting out, and one more column for the chance of no job.
-        lotteries = np.pad(terms.lotteries, ((0, 1), (0, 1)))
+        options, contracts = terms.lotteries.shape
+        lotteries = np.zeros((options + 1, contracts + 1))
+        lotteries[:-1, :-1] = terms.lotteries
         lotteries[:, -1] = np.maximum(1 - lotteries.sum(axis=1), 0)
         # A user without a job draws an outcome too, from any action. It is never counted.
         outcome_chances = instance.probabilities[np.append(self.performed, 0)]
 
-        self._types = CategoricalSampler(instance.shares[None])
-        self._option_by_type = CategoricalSampler(behaviour.choices(terms))
-        self._contract_by_option = CategoricalSampler(lotteries)
-        self._outcome_by_contract = CategoricalSampler(outcome_chances)
+        self.option_by_type = CategoricalSampler(behaviour.choices(terms))
+        self.contract_by_option = CategoricalSampler(lotteries)
+        self.outcome_by_contract = CategoricalSampler(outcome_chances)
+
+    @cached_property
+    def _types(self) -> CategoricalSampler:
+        return CategoricalSampler(self.terms.instance.shares[None])
 
     def sample(self, users: int, streams: Streams) -> tuple[Ints, Ints, Ints, Ints]:
         """The type, option, contract and outcome of each of `users` users."""
         types = self._types.draw(np.zeros(users, dtype=np.intp), streams.types)
-        options = self._option_by_type.draw(types, streams.choices)
-        contracts = self._contract_by_option.draw(options, streams.lotteries)
-        outcomes = self._outcome_by_contract.draw(contracts, streams.outcomes)
+        options = self.option_by_type.draw(types, streams.choices)
+        contracts = self.contract_by_option.draw(options, streams.lotteries)
+        outcomes = self.outcome_by_contract.draw(contracts, streams.outcomes)
         return types, options, contracts, outcomes
 
     def serve(
@@ -133,6 +140,14 @@ class Service:
             rival_share=float(unserved @ outside.buys) / users,
         )
 
+    def profit_and_error(self, users: int, jobs: Ints) -> tuple[float, float]:
+        """The mean profit per user and its standard error. `jobs` is (contracts, outcomes)."""
+        mean_profit = float((jobs * self.profits).sum()) / users
+        squared_deviations = (jobs * (self.profits - mean_profit) ** 2).sum()
+        squared_deviations += (users - jobs.sum()) * mean_profit**2  # these users bring no profit
+        variance = squared_deviations / max(users - 1, 1)
+        return mean_profit, float(np.sqrt(variance / users))
+
     def _summarise(
         self, users: int, choice_counts: Ints, jobs: Ints, total_reward: float
     ) -> Simulation:
@@ -141,18 +156,13 @@ class Service:
         job_count = jobs.sum()
         revenue = float((jobs * terms.payments).sum())
         profit = float((jobs * self.profits).sum())
-        mean_profit = profit / users
-
-        squared_deviations = (jobs * (self.profits - mean_profit) ** 2).sum()
-        squared_deviations += (users - job_count) * mean_profit**2  # these users bring no profit
-        variance = squared_deviations / max(users - 1, 1)
-
+        mean_profit, std_error = self.profit_and_error(users, jobs)
         cheated_jobs = jobs[self.performed != terms.promised].sum()
         outcomes_by_option = (terms.lotteries > 0) @ jobs
         return Simulation(
             users=users,
             mean_profit=mean_profit,
-            std_error=float(np.sqrt(variance / users)),
+            std_error=std_error,
             mean_user_surplus=(total_reward - revenue) / users,
             cheat_rate=float(cheated_jobs / max(job_count, 1)),
             feedback=Feedback(terms.menu, choice_counts, outcomes_by_option, revenue, profit),

@@ -53,16 +53,19 @@ class CategoricalSampler:
 
     Attributes:
         certain: whether every row has only one possible category, so that `draw` need not search.
+        likeliest: per row, its likeliest category.
+        sums: (rows, categories), the cumulative sums, which end at 1.
     """
 
     def __init__(self, chances: Floats) -> None:
         rows, categories = chances.shape
         self.certain = bool((chances.max(axis=1) >= 1).all())
-        self._likeliest = chances.argmax(axis=1)
+        self.likeliest = chances.argmax(axis=1)
         self._bits = (categories - 1).bit_length()
         sums = chances.cumsum(axis=1)
+        self.sums = sums / sums[:, -1:]
         padded = np.full((rows, 1 << self._bits), np.inf)
-        padded[:, :categories] = sums / sums[:, -1:]
+        padded[:, :categories] = self.sums
         self._cumulative = padded.ravel()
 
     def draw(self, rows: Ints, rng: np.random.Generator) -> Ints:
@@ -70,7 +73,7 @@ class CategoricalSampler:
         if self.certain:
             # The stream must still move on by one number per user, as under any other menu.
             rng.bit_generator.advance(len(rows))  # type: ignore[attr-defined]
-            return self._likeliest.take(rows)
+            return self.likeliest.take(rows)
         uniforms = rng.random(len(rows))
         # Positions in the flattened table. The high bits hold the row, and the search fills in
         # the low bits, which hold the category, from the highest down.

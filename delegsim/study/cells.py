@@ -14,7 +14,7 @@ from pathlib import Path
 
 from delegsim.agents import Learner
 from delegsim.agents.optimizers import Oracle
-from delegsim.model import AnyInstance, Behaviour, InputError, Menu, evaluate
+from delegsim.model import AnyInstance, Behaviour, InputError, Menu, Terms, evaluate
 from delegsim.model.behaviour import expect_terms
 from delegsim.simulation.market.rules import MenuRule, Posted, idle_menu
 from delegsim.solvers.robust.worst_case import worst_case
@@ -28,6 +28,7 @@ from delegsim.study.replication import (
     assess_menu,
     oracle_design,
     own_estimate,
+    serve_users,
     solve_optimum,
     standing_design,
 )
@@ -117,7 +118,7 @@ def _replicate(cell: Cell, number: int) -> tuple[Mapping[str, object], Details]:
         episode = _run_learner(replication, agent)
     elif type(agent) is Oracle:  # a subclass is a user's own agent, and is not told the truth
         episode = _run_oracle(replication, cell.agent)
-    elif point.scenario.errors.visits or point.scenario.errors.tasks:
+    elif point.has_own_estimates:
         truth = _truth_before_any_menu(replication)
         told = own_estimate(replication, truth)
         episode = _serve(replication, truth, told, ask_agent(agent, replication.brief(told)))
@@ -142,7 +143,7 @@ def _truth_before_any_menu(replication: Replication) -> AnyInstance:
 def _serve(
     replication: Replication, truth: AnyInstance, told: AnyInstance, design: Design
 ) -> _Episode:
-    figures, details = replication.point.setting.serve(truth, design.posted, replication.seed())
+    figures, details = serve_users(replication, truth, design.posted)
     return _Episode(truth, told, design, figures, details)
 
 
@@ -204,7 +205,10 @@ def _measure(replication: Replication, episode: _Episode) -> tuple[Row, Details]
     terms = world.terms(truth, menu)
     best = solve_optimum(point, episode.truth)
     expected = expect_terms(terms, world.behaviour)
-    strategic = expect_terms(terms, STRATEGIC)
+    strategic = expected if world.behaviour == STRATEGIC else expect_terms(terms, STRATEGIC)
+    provider_terms = terms
+    if world.market is not None or all_options is not menu:
+        provider_terms = Terms(world.provider_view(truth), all_options)
     if episode.by_oracle:
         radius = 0.0
         assessment = None
@@ -227,7 +231,7 @@ def _measure(replication: Replication, episode: _Episode) -> tuple[Row, Details]
         "share_of_optimum": expected.profit / best.value if best.value > 0 else None,
         "user_surplus": expected.user_surplus,
         "served": expected.served,
-        "provider_slack": evaluate(world.provider_view(truth), all_options).provider_slack,
+        "provider_slack": float(provider_terms.slack[provider_terms.draws > 0].max(initial=0)),
         "strategic_cheat_rate": strategic.cheat_rate,
         "strategic_user_loss": strategic.user_loss,
         "timed_out": episode.design.timed_out or best.timed_out,

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize_scalar
 
 from delegsim.model import Contract, Floats, Instance, Ints, Menu, Terms
 from delegsim.uncertainty.profits import profits
@@ -142,6 +141,8 @@ def _best_with_noise(
 
     `position` is the action's number in `batches`. The terms only serve to select that column.
     """
+    from scipy.optimize import minimize_scalar  # slow to import, and needed only with noise
+
     terms = Terms(instance, _flat_menu(instance, position, price=0))
 
     def mean_profit(price: float) -> float:

@@ -65,6 +65,7 @@ from delegsim.uncertainty.trust import (
     assess,
     assessment_truths,
     profits_and_fit_draws,
+    reused_truths,
 )
 from delegsim.uncertainty.truths import Truths
 from delegsim.uncertainty.world import World
@@ -107,7 +108,7 @@ class _Sample:
     def profits_and_fit_draws(self, menu: Menu) -> tuple[Floats, Ints | None]:
         """The same, and the stored draw of a fit to sales that each truth uses."""
         centre = apply_adversary(self.estimate, self.errors, menu).finite()
-        batches = assessment_truths(centre, self.errors, self.count, self.seed)
+        batches = reused_truths(centre, self.errors, self.count, self.seed)
         return profits_and_fit_draws(batches, Terms(centre, menu))
 
     def flat_price_menu(self, actions: Ints, cap: float, step: float | None) -> Menu:
@@ -115,7 +116,7 @@ class _Sample:
         centre = self.estimate
         if self.has_adversary:  # the worst for a single option is that every reward is lower
             centre = centre.replace(rewards=centre.rewards - self.errors.delta)
-        batches = assessment_truths(centre, self.errors, self.count, self.seed)
+        batches = reused_truths(centre, self.errors, self.count, self.seed)
         menu = best_flat_price(self.estimate, actions, batches, cap)
         return menu if step is None else _rounded_down(menu, step)
 

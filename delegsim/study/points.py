@@ -7,6 +7,7 @@ import itertools
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,11 @@ class Point:
     rival: Menu | None = field(default=None, compare=False)
     opponent: str | None = field(default=None, compare=False)
 
+    @property
+    def has_own_estimates(self) -> bool:
+        """Whether each replication fits an estimate of its own, which all its agents are told."""
+        return bool(self.scenario.errors.visits or self.scenario.errors.tasks)
+
     def delta_in_money(self, delta: float) -> float:
         """One of the scenario's deltas in money. A relative δ is a share of the largest reward."""
         if self.scenario.errors.relative:
@@ -63,13 +69,28 @@ class Point:
 
     def errors(self, delta: float) -> Errors:
         """The errors from which a replication's truth is drawn, at one of the scenario's deltas."""
-        return self.scenario.errors.at(self.delta_in_money(delta), self.instance)
+        if delta not in self._errors:
+            self._errors[delta] = self.scenario.errors.at(self.delta_in_money(delta), self.instance)
+        return self._errors[delta]
 
     def world(self, delta: float) -> World:
         """The world that agents are told of, and in which trust and mean profit are assessed.
 
         Its errors are the scenario's, plus sampling error in the rates and the scenario's `spread`.
         """
+        if delta not in self._worlds:
+            self._worlds[delta] = self._make_world(delta)
+        return self._worlds[delta]
+
+    @cached_property
+    def _errors(self) -> dict[float, Errors]:
+        return {}
+
+    @cached_property
+    def _worlds(self) -> dict[float, World]:
+        return {}
+
+    def _make_world(self, delta: float) -> World:
         errors = self.errors(delta)
         # The product of two independent lognormal factors is lognormal, and their variances add.
         stated = checked_spread(self.instance, self.scenario.spread)
@@ -81,13 +102,19 @@ class Point:
 
 @dataclass(frozen=True)
 class Cell:
-    """The unit of work and of storage: some replications of one agent at one δ of one point."""
+    """The unit of work and of storage: some replications of one agent at one δ of one point.
+
+    Attributes:
+        shares_design: whether the agent's other cells at this δ may post the same menu, so that a
+            process which has run one of them need not design again.
+    """
 
     number: int
     point: Point
     delta: float
     agent: str
     replications: range
+    shares_design: bool = False
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -127,17 +154,18 @@ class Plan:
         """The cells in their fixed order, made as they are needed."""
         numbers = itertools.count()
         for point in self.points:
-            sizes = {agent: _replications_per_cell(point, agent) for agent in point.makers}
+            standing = {agent: _posts_one_menu(point, agent) for agent in point.makers}
             replications = range(point.scenario.replications)
             for delta, agent in itertools.product(point.scenario.errors.deltas, point.makers):
-                size = sizes[agent]
+                # A replication that learns or fits is slow, and is a cell. Others go in blocks.
+                size = point.setting.block if standing[agent] else 1
                 for first in replications[::size]:
                     block = replications[first : first + size]
-                    yield Cell(next(numbers), point, delta, agent, block)
+                    yield Cell(next(numbers), point, delta, agent, block, standing[agent])
 
 
-def _replications_per_cell(point: Point, agent: str) -> int:
-    """A learner's replications are slow, so each is a cell. Others are quick, and go in blocks."""
-    if point.scenario.replications == 1 or isinstance(point.makers[agent](), Learner):
-        return 1
-    return point.setting.block
+def _posts_one_menu(point: Point, agent: str) -> bool:
+    """Whether there are several replications, in which the agent neither learns nor gets a fit."""
+    if point.scenario.replications == 1 or point.has_own_estimates:
+        return False
+    return not isinstance(point.makers[agent](), Learner)

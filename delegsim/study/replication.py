@@ -15,11 +15,11 @@ import numpy as np
 from delegsim.agents import Agent, Brief
 from delegsim.agents.optimizers import Oracle
 from delegsim.agents.protocol import LIMITS
-from delegsim.estimation.sales.fitting import fit_types
 from delegsim.model import AnyInstance, InputError, Menu, prefix_errors
 from delegsim.model.errors import Note
 from delegsim.model.outside import with_real_rewards
 from delegsim.simulation.market.rules import MenuRule, Posted
+from delegsim.simulation.panel import user_panel
 from delegsim.simulation.sales import random_prices
 from delegsim.solvers.bolder import Bolder
 from delegsim.solvers.request import LOOSE_GAP
@@ -27,6 +27,7 @@ from delegsim.solvers.robust.bayes.search import forget_search
 from delegsim.solvers.robust.worst_case import worst_case
 from delegsim.solvers.solution import Solution
 from delegsim.study.points import Point
+from delegsim.study.settings.base import Served
 from delegsim.uncertainty.errors import Errors
 from delegsim.uncertainty.refit import refit
 from delegsim.uncertainty.trust import WORK, Assessment, assess
@@ -66,17 +67,11 @@ class Replication:
 
     def seed(self, stream: int = USERS_STREAM) -> int:
         """The seed of one random stream. It has 53 bits, so a float or a CSV holds it exactly."""
-        sequence = np.random.SeedSequence(self.point.scenario.seed, spawn_key=(stream, self.number))
-        return int(sequence.generate_state(1, np.uint64)[0] >> 11)
+        return _stream_seed(self.point.scenario.seed, stream, self.number)
 
     def truth(self, against: Menu) -> AnyInstance:
         """The true instance. An adversary picks the rewards that hurt the menu `against` most."""
-        rng = np.random.default_rng(self.seed(TRUTH_STREAM))
-        errors = self.point.errors(self.delta)
-        drawn = draw_truth(self.point.instance, errors, rng)
-        if self.point.rival:
-            drawn = self.point.world(self.delta).facing_rival(drawn)
-        return apply_adversary(drawn, errors, against)
+        return apply_adversary(_drawn_truth(self), self.point.errors(self.delta), against)
 
     def fit_draw(self) -> int | None:
         """Which stored draw of a fit to sales the truth's types come from, if there is a fit."""
@@ -107,6 +102,21 @@ class Replication:
             lifetimes=self.point.setting.lifetimes(estimate),
             **scenario.model_dump(include={*LIMITS, "confidence", "risk", "truths"}),
         )
+
+
+@lru_cache(maxsize=1024)
+def _stream_seed(scenario_seed: int, stream: int, number: int) -> int:
+    sequence = np.random.SeedSequence(scenario_seed, spawn_key=(stream, number))
+    return int(sequence.generate_state(1, np.uint64)[0] >> 11)
+
+
+@lru_cache(maxsize=256)
+def _drawn_truth(replication: Replication) -> AnyInstance:
+    """The truth before any adversary acts. Every agent meets it."""
+    point = replication.point
+    rng = np.random.default_rng(replication.seed(TRUTH_STREAM))
+    drawn = draw_truth(point.instance, point.errors(replication.delta), rng)
+    return point.world(replication.delta).facing_rival(drawn) if point.rival else drawn
 
 
 def apply_adversary(instance: AnyInstance, errors: Errors, menu: Menu) -> AnyInstance:
@@ -160,6 +170,8 @@ def _fit_to_sales(
     replication: Replication, estimate: AnyInstance, truth: AnyInstance
 ) -> AnyInstance:
     """`estimate`, with types that are fitted to `errors.visits` visits of the truth's users."""
+    from delegsim.estimation.sales.fitting import fit_types  # slow to import, and seldom needed
+
     point = replication.point
     seed = replication.seed(SALES_STREAM)
     visits = point.scenario.errors.visits or 0
@@ -211,9 +223,18 @@ def assess_menu(point: Point, delta: float, menu: Menu, all_options: Menu) -> As
     )
 
 
+@lru_cache(maxsize=256)
+def serve_users(replication: Replication, truth: AnyInstance, posted: Posted) -> Served:
+    """Serve a replication's users. Agents that post equal menus share the one run."""
+    return replication.point.setting.serve(truth, posted, replication.seed())
+
+
 def clear_caches() -> None:
     """Free what was cached for a run that has ended, which no other run can use."""
     forget_search()
+    _drawn_truth.cache_clear()
+    serve_users.cache_clear()
+    user_panel.cache_clear()
     standing_design.cache_clear()
     own_estimate.cache_clear()
     solve_optimum.cache_clear()

@@ -158,7 +158,7 @@ def _cached_truths(estimate: Instance, errors: Errors, count: int, seed: int) ->
     return tuple(assessment_truths(estimate, errors, count, seed))
 
 
-def _reused_truths(estimate: Instance, errors: Errors, count: int, seed: int) -> Iterable[Truths]:
+def reused_truths(estimate: Instance, errors: Errors, count: int, seed: int) -> Iterable[Truths]:
     """Those truths, cached if small: menus are often assessed in a row, and drawing is slow."""
     entries = count * (estimate.probabilities.size + estimate.rewards.size)
     if entries < MOST_CACHED_ENTRIES:
@@ -188,7 +188,7 @@ def assess(
     listed = terms.instance
 
     profit_truths = affordable_truths(truths, work, profit_work(terms))
-    drawn = _reused_truths(listed, errors, profit_truths, seed)
+    drawn = reused_truths(listed, errors, profit_truths, seed)
     values, fit_draws = profits_and_fit_draws(drawn, terms)
 
     if all_options is not None and all_options != menu:
@@ -198,7 +198,7 @@ def assess(
     trust_truths = affordable_truths(truths, WORK, trust_work)
     in_doubt = errors.affects_incentives(listed)
     checked = trust_truths if in_doubt else 1  # otherwise all truths agree
-    drawn = _reused_truths(listed.real, errors.incentive_errors(), checked, seed)
+    drawn = reused_truths(listed.real, errors.incentive_errors(), checked, seed)
     breaches = _Breaches(terms, world)
     for batch in drawn:
         breaches.count(batch)

@@ -3,8 +3,20 @@
 import numpy as np
 import pytest
 
-from delegsim import Behaviour, Contract, Instance, Menu, Option, evaluate, expect, simulate, solve
+from delegsim import (
+    Behaviour,
+    Contract,
+    Instance,
+    Menu,
+    Option,
+    evaluate,
+    expect,
+    load_instance,
+    simulate,
+    solve,
+)
 from delegsim.model.generators import ladder, scattered
+from delegsim.simulation.panel import sampled_profit
 from delegsim.simulation.rounds import Service, Streams
 from delegsim.simulation.sampling import CategoricalSampler
 
@@ -80,3 +92,19 @@ def test_draws_invert_the_cumulative_sums(width):
     uniforms = np.random.default_rng(0).random(len(rows))
     direct = (chances.cumsum(axis=1)[rows] <= uniforms[:, None]).sum(axis=1)
     assert (CategoricalSampler(chances).draw(rows, np.random.default_rng(0)) == direct).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_panel_of_users_earns_exactly_what_their_simulation_does(seed):
+    rng = np.random.default_rng(seed)
+    instance = load_instance(["swe-bench", "mt-bench", "mnist-training"][seed % 3])
+    if seed % 4 == 0:  # outcomes that are sure, or impossible
+        sure = np.eye(len(instance.outcomes))[instance.probabilities.argmax(axis=1)]
+        instance = instance.replace(probabilities=sure, counts=None)
+    actions = rng.choice(instance.actions, seed % 5).tolist()
+    rewards = instance.rewards[rng.integers(len(instance.types), size=len(actions))]
+    menu = Menu(map(Contract, actions, rewards * rng.uniform(0.5, 1)))
+    behaviour = Behaviour(provider="strategic", noise=0.1 * (seed == 7))
+    run = simulate(instance, menu, 20_000, seed, behaviour=behaviour)
+    found = sampled_profit(Service(instance, menu, behaviour), 20_000, seed)
+    assert found == (run.mean_profit, run.std_error)

@@ -6,7 +6,8 @@ from delegsim.agents.protocol import Learner
 from delegsim.model import AnyInstance
 from delegsim.model.behaviour import expect
 from delegsim.simulation.market.rules import Posted, idle_menu
-from delegsim.simulation.rounds import Service, Streams, simulate
+from delegsim.simulation.panel import sampled_profit
+from delegsim.simulation.rounds import Service, Streams
 from delegsim.study.records import Figures
 from delegsim.study.settings.base import Served, Setting
 
@@ -25,8 +26,9 @@ class Static(Setting):
     block = 25
 
     def serve(self, truth: AnyInstance, menu: Posted, seed: int) -> Served:
-        run = simulate(truth, idle_menu(menu), self.scenario.users, seed, behaviour=self.behaviour)
-        return {"simulated_profit": run.mean_profit, "std_error": run.std_error}, {}
+        service = Service(truth, idle_menu(menu), self.behaviour)
+        profit, std_error = sampled_profit(service, self.scenario.users, seed)
+        return {"simulated_profit": profit, "std_error": std_error}, {}
 
     def learn(
         self, truth: AnyInstance, agent: Learner, post: Callable[[], Posted], seed: int, best: float
