@@ -4,8 +4,10 @@ They are here because they need both `study` and `report`, and `study` may not i
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,6 @@ import pandas as pd
 
 from delegsim.files.writing import csv_bytes, open_atomic, write_file
 from delegsim.model import InputError, unknown_name_error
-from delegsim.report.drawing import IMAGE_FORMATS
-from delegsim.report.page import export, write_page
 from delegsim.report.recommendation import best_agent
 from delegsim.report.view import views
 from delegsim.study.jobs import require_jobs, write_jobs
@@ -26,6 +26,7 @@ from delegsim.study.results import Results, describe_failures, load_results
 from delegsim.study.rounds import has_population, rounds_table
 from delegsim.study.runner import Progress, completed_study, ignore_progress
 from delegsim.study.store import open_store
+from delegsim.study.workers.processes import Worker
 
 
 def run(
@@ -92,16 +93,31 @@ def run_plan(
     scheduler: str | None,
     jobs: bool,
     progress: Progress = ignore_progress,
+    standby: Sequence[Worker] = (),
 ) -> Results:
-    """Run a study to its end, and write its tables and its report into `folder`."""
+    """Run a study to its end, and write its tables and its report into `folder`.
+
+    `standby` has workers that have started already.
+    """
     if jobs:
         require_jobs(study)
         if folder is None:
             raise InputError("jobs: they are written to a file. Give `out`, the folder for it.")
+    # Matplotlib is slow to import, so that is done on the first core that the workers leave free.
+    import_page = partial(import_module, "delegsim.report.page")
     with completed_study(
-        study, folder, overwrite=overwrite, workers=workers, scheduler=scheduler, progress=progress
+        study,
+        folder,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        standby=standby,
+        when_idle=import_page if folder else None,
     ) as results:
         if folder:
+            from delegsim.report.page import write_page
+
             write_file(folder / "results.csv", csv_bytes(results.rows), overwrite=True)
             write_file(folder / "timings.csv", csv_bytes(results.timings), overwrite=True)
             if has_population(results):
@@ -152,6 +168,9 @@ def write_report(
         >>> delegsim.write_report("study")[0].name
         'report.html'
     """
+    from delegsim.report.drawing import IMAGE_FORMATS
+    from delegsim.report.page import export, write_page
+
     if figures not in (None, *IMAGE_FORMATS):
         raise unknown_name_error("kind of figure", figures, IMAGE_FORMATS)
     folder = Path(folder)

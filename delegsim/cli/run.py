@@ -1,6 +1,9 @@
 """`delegsim run`: run a scenario's study, and print the main findings of its report."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +20,7 @@ from delegsim.cli.output import (
     study_bar,
     text_width,
 )
+from delegsim.cli.own_process import is_own_process, lasting_objects, use_one_blas_thread
 from delegsim.model import note, prefix_errors
 from delegsim.model.text import visible
 
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from delegsim.report.view import View
     from delegsim.study.plan import Plan
     from delegsim.study.results import Results
+    from delegsim.study.workers.processes import Worker
 
 LABEL_WIDTH = 9
 
@@ -46,8 +51,14 @@ def run(
         ),
     ] = False,
     workers: Annotated[
-        int, typer.Option(min=1, metavar="N", help="How many processes to use on this machine.")
-    ] = 1,
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many processes to use on this machine.  [default: one per core, or 1 with "
+            "your own agent]",
+        ),
+    ] = None,
     scheduler: Annotated[str | None, option("Run on this Dask cluster instead.", "ADDRESS")] = None,
     agent: Annotated[
         list[str] | None,
@@ -62,18 +73,21 @@ def run(
     """Writes results.csv, manifest.json and report.html. After an interruption, the same command
     goes on where it stopped. Exits with status 1 if any agent failed in any run.
     """
-    from delegsim.running import run_plan
-    from delegsim.study.matches import has_competition
-    from delegsim.study.plan import plan
-    from delegsim.study.results import describe_failures
-    from delegsim.study.rounds import has_population
+    with stdout_to_stderr(as_json), _prepared_workers(workers, scheduler) as (count, standby):
+        from delegsim.running import run_plan
+        from delegsim.study.matches import has_competition
+        from delegsim.study.plan import plan
+        from delegsim.study.results import describe_failures
+        from delegsim.study.rounds import has_population
 
-    with stdout_to_stderr(as_json):
         own_agents = _import_agents(agent or [])
         study = plan(scenario, seed=seed, quick=quick, own_agents=own_agents)
+        if study.runs_own_code:  # which workers that started before the plan cannot import
+            count = workers or 1
+            standby = []
         folder = out or _default_folder(study.name, quick=quick, seed=seed)
         with study_bar(study, folder) as progress:
-            results = run_plan(study, folder, overwrite, workers, scheduler, jobs, progress)
+            results = run_plan(study, folder, overwrite, count, scheduler, jobs, progress, standby)
     if as_json:
         print_json(_as_json(results, folder))
     elif has_population(results):
@@ -90,6 +104,29 @@ def run(
         say(f"Error: {line}", err=True)
     if results.failures:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _prepared_workers(
+    workers: int | None, scheduler: str | None
+) -> Iterator[tuple[int, list["Worker"]]]:
+    """How many workers to use, and those that could be started ahead of the study."""
+    if scheduler or not is_own_process():
+        yield workers or 1, []
+        return
+    use_one_blas_thread()
+    with lasting_objects():
+        from delegsim.study.workers.cores import default_workers
+        from delegsim.study.workers.processes import CAN_FORK, forked_workers
+
+    room = default_workers()
+    ahead = min(workers or room, room)
+    with forked_workers(ahead if ahead > 1 else 0) as standby:
+        with lasting_objects():
+            import_module("delegsim.running")
+        if CAN_FORK:
+            room = max(len(standby), 1)  # the system may have allowed fewer
+        yield workers or room, standby
 
 
 def _import_agents(names: list[str]) -> dict[str, Any]:

@@ -150,6 +150,12 @@ class Plan:
         """A hash that changes with anything that could change a result."""
         return digest([point.fingerprint for point in self.points])
 
+    @property
+    def runs_own_code(self) -> bool:
+        """Whether cells call an agent or a customers' rule that the user wrote."""
+        populations = [point.scenario.population for point in self.points]
+        return bool(self.own_agents) or any(table and table.rule for table in populations)
+
     def cells(self) -> Iterator[Cell]:
         """The cells in their fixed order, made as they are needed."""
         numbers = itertools.count()

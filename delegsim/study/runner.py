@@ -1,6 +1,6 @@
 """Running a study to its end, from wherever it stopped. `run` and `bench` both use it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from delegsim.study.replication import clear_caches
 from delegsim.study.results import Results, collect
 from delegsim.study.store import Store, claim_folder, open_store
 from delegsim.study.workers.executor import Executor, make_executor
+from delegsim.study.workers.processes import Worker
 from delegsim.study.workers.tasks import WorkersUnavailable
 
 Progress = Callable[[int, int], object]
@@ -31,17 +32,20 @@ def completed_study(
     workers: int,
     scheduler: str | None,
     progress: Progress,
+    standby: Sequence[Worker] = (),
+    when_idle: Callable[[], object] | None = None,
 ) -> Iterator[Results]:
     """Run the cells that `folder` does not hold yet, and give the results of all.
 
     The folder stays locked during the `with` block, in which the caller writes its outputs.
+    `standby` and `when_idle` are those of `run_on_processes`.
     """
     require_count("workers", workers)
     if overwrite and folder is None:
         note("overwrite is not used, because nothing is stored without `out`.")
     if scheduler and workers != 1:
         note("workers is not used, because the scheduler's cluster runs the cells.")
-    executor = make_executor(study, int(workers), scheduler)
+    executor = make_executor(study, int(workers), scheduler, standby, when_idle)
     manifest = make_manifest(study)
     try:
         with ExitStack() as held:
