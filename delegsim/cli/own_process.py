@@ -28,8 +28,7 @@ def is_own_process() -> bool:
 
     A program that calls `main` may have added agents or error models, which workers would lack.
     """
-    main_module = sys.modules["__main__"]
-    if getattr(main_module.__spec__, "name", None) == "delegsim.__main__":
+    if sys.modules["__main__"].__package__ == "delegsim":
         return True
     return Path(sys.argv[0]).name.lower() in ("delegsim", "delegsim.exe")
 
