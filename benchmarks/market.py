@@ -1,12 +1,25 @@
-"""The market's speed against Ciw on M/M/10 at 80% load, and how its time and memory grow."""
+"""The market's speed against Ciw on M/M/10 at 80% load, and how its time and memory grow.
 
+It also times a market with the features that users combine, against the plain queue.
+"""
+
+import gc
 import time
 import tracemalloc
 from collections.abc import Callable
 
 import ciw
 
-from delegsim import Contract, Duration, Instance, Market, Menu, simulate_market
+from delegsim import (
+    Contract,
+    Duration,
+    Instance,
+    Market,
+    Menu,
+    MenuRule,
+    load_instance,
+    simulate_market,
+)
 
 SERVERS = 10
 RATE = 8
@@ -27,6 +40,24 @@ def run_market(horizon: float, *, records: bool) -> int:
     return simulate_market(INSTANCE, MENU, market, jobs=discard if records else None).finished
 
 
+def run_full_market(horizon: float) -> int:
+    """Simulate noisy users, priorities, reneging and a rule, and return how many users arrived."""
+    instance = load_instance("swe-bench").replace(noise=0.2)
+    dear = Contract("gpt-5", [0, 5])
+    cheap = Contract("gpt-5-mini", [0, 2])
+    rule = MenuRule([Menu([cheap, dear])] * (SERVERS + 3) + [Menu([dear])])
+    market = Market(
+        horizon=horizon,
+        rate=3 * RATE,
+        servers=SERVERS,
+        service=Duration(1, "lognormal", 0.5),
+        patience=Duration(2),
+        waiting_cost=0.5,
+        discipline="priority",
+    )
+    return simulate_market(instance, rule, market, jobs=discard).arrivals
+
+
 def run_ciw(horizon: float) -> int:
     """Simulate the queue in Ciw, which always keeps records, and return how many jobs finished."""
     ciw.seed(0)
@@ -42,12 +73,13 @@ def run_ciw(horizon: float) -> int:
 
 
 def best_of_three(run: Callable[[], int]) -> tuple[float, int]:
-    """The shortest time in seconds, and the jobs that finished."""
+    """The shortest CPU time in seconds, and the jobs that finished."""
     times = []
     for _ in range(3):
-        start = time.perf_counter()
+        gc.collect()  # so that no run pays for another's garbage
+        start = time.process_time()
         jobs = run()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), jobs
 
 
@@ -68,6 +100,12 @@ def main() -> None:
     seconds, jobs = best_of_three(lambda: run_market(HORIZON, records=True))
     rate = jobs / seconds
     print(f"market with records: {rate:,.0f} jobs/s, {rate / ciw_rate:.1f}× Ciw")
+
+    seconds, users = best_of_three(lambda: run_full_market(HORIZON / 3))
+    print(
+        f"with noise, priorities, reneging and a rule: {users / seconds:,.0f} users/s, "
+        f"{users / seconds / rate:.2f}× the plain queue"
+    )
 
     seconds, jobs = best_of_three(lambda: run_market(HORIZON, records=False))
     rate = jobs / seconds

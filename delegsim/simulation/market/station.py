@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
-from simpy.events import NORMAL
+from simpy.events import NORMAL, URGENT
 
 from delegsim.model import Instance
 from delegsim.model.market import Duration, Market
@@ -75,6 +75,43 @@ class Station:
     The last five cover only the latest call of `run`.
     """
 
+    # Without slots, CPython reads the attributes of an object more slowly once it has 30.
+    __slots__ = (
+        "_arrival_alarm",
+        "_clock",
+        "_cumulative_outcomes",
+        "_instance",
+        "_last_arrival",
+        "_last_number",
+        "_last_timer",
+        "_market",
+        "_next_arrival",
+        "_on_arrival",
+        "_on_finish",
+        "_on_records",
+        "_on_renege",
+        "_outcome_count",
+        "_pick_offer",
+        "_queued_work",
+        "_records",
+        "_run_end",
+        "_running_work",
+        "_servers",
+        "_spare_alarms",
+        "_users",
+        "_waiting_costs",
+        "busy_time",
+        "choice_counts",
+        "offer",
+        "offer_followed_queue",
+        "outcome_counts",
+        "profit",
+        "queued",
+        "revenue",
+        "running",
+        "waiting",
+    )
+
     def __init__(
         self,
         instance: Instance,
@@ -101,6 +138,7 @@ class Station:
         self._run_end = 0.0
         self._last_number = -1
         self._last_arrival = 0.0
+        self._last_timer = 0.0  # the time of the latest completion or end of patience
 
         self._on_arrival: Callbacks = [self._arrive]
         self._on_finish: Callbacks = [self._finish]
@@ -122,32 +160,24 @@ class Station:
         self.busy_time = len(self.running) * (until - self._run_end)
         self._run_end = until
 
-        # SimPy's own `run` would turn `until` into a delay and back, which can round it.
-        end = just_before(until)
-        next_event_time = self._clock.peek
-        play_next_event = self._clock.step
-        records = self._records
-        while next_event_time() < end:
-            # An event adds at most one record, so the records need only be counted now and then.
-            for _ in range(JOBS_PER_BATCH):
-                play_next_event()
-                if next_event_time() >= end:
-                    break
-            if len(records) > JOBS_PER_BATCH:
-                self._hand_on_batch()
+        # Given a time, SimPy's `run` would turn it into a delay and back, which can round it.
+        stop = Alarm(self._clock)
+        self._clock.schedule(stop, URGENT, AbsoluteTime(just_before(until)))
+        self._clock.run(until=stop)
+        self._hand_on_full_batches()
 
     def close(self) -> None:
         """Record the jobs that are still in the system, and hand on all records."""
         for job in self.jobs():
             self._records.append(job.record(Status.IN_SYSTEM, nan))
-            if len(self._records) > JOBS_PER_BATCH:
-                self._hand_on_batch()
-        self._hand_on_batch()
+            self._hand_on_full_batches()
+        self._on_records(self._records)
+        self._records = []
 
-    def _hand_on_batch(self) -> None:
-        batch = self._records[:JOBS_PER_BATCH]
-        del self._records[:JOBS_PER_BATCH]
-        self._on_records(batch)
+    def _hand_on_full_batches(self) -> None:
+        while len(self._records) > JOBS_PER_BATCH:
+            self._on_records(self._records[:JOBS_PER_BATCH])
+            del self._records[:JOBS_PER_BATCH]
 
     def jobs(self) -> Iterator[Job]:
         """The jobs that are running, then those that are waiting."""
@@ -234,6 +264,8 @@ class Station:
         _, number, user_type, patience, choice_luck, lottery_luck, outcome_luck, row, times = (
             alarm.subject
         )
+        if row == 0:  # once for each block of users
+            self._hand_on_full_batches()
         now = self._next_arrival
         self._last_arrival = now
         self._last_number = number
@@ -320,9 +352,10 @@ class Station:
         """A user's patience ends. Nothing happens if its job has started by then."""
         rank, number = alarm.subject
         self._spare_alarms.append(alarm)
+        self._last_timer = self._clock.now
         if number in self.waiting[rank]:
             job = self._dequeue(rank, number)
-            self._records.append(job.record(Status.RENEGED, self._clock.now))
+            self._records.append(job.record(Status.RENEGED, self._last_timer))
 
     def _start(self, job: Job, now: float) -> None:
         job.started = now
@@ -336,6 +369,7 @@ class Station:
         job: Job = alarm.subject
         self._spare_alarms.append(alarm)
         now = job.started + job.duration
+        self._last_timer = now
         del self.running[job.number]
         if self.running:
             self._running_work -= job.mean_duration
@@ -378,7 +412,7 @@ class Station:
         # SimPy cannot cancel an event, so all events go onto a new clock. It plays simultaneous
         # events in the order in which they were scheduled, so that order is kept. The next arrival
         # was scheduled at the time of the last one.
-        now = self._clock.now
+        now = max(self._last_arrival, self._last_timer)
         self._start_clock(now)
         timers.sort(key=lambda timer: timer.set_at)
         split = bisect_right(timers, self._last_arrival, key=lambda timer: timer.set_at)

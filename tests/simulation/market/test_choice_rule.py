@@ -4,12 +4,13 @@ Values, prices and waiting costs are small whole numbers, so that ties are commo
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from delegsim import Behaviour, Contract, Duration, Instance, Market, Menu
-from delegsim.model.choice import OPT_OUT, choose
+from delegsim import Behaviour, Contract, Duration, Instance, Market, Menu, Option
+from delegsim.model.choice import OPT_OUT, choice_chances, choose
 from delegsim.simulation.market.chain import Chain
 from delegsim.simulation.market.fixed_menu import PriceSearch
 from delegsim.simulation.market.offer import Offer
@@ -55,6 +56,28 @@ def test_the_choice_after_a_wait_is_that_of_the_shared_rule(seed):
             assert taken == expected[user_type]
             ties += utilities[user_type].max() == 0
     assert ties > 0
+
+
+@pytest.mark.parametrize("noise", [0, 0.7])
+@pytest.mark.parametrize("seed", range(3))
+def test_so_is_the_choice_under_priorities_lotteries_and_noise(seed, noise):
+    rng = np.random.default_rng(seed)
+    instance = instance_with_ties(rng, costs=rng.integers(0, 5, ACTIONS))
+    prices = rng.permutation([1.0, 2.0, 4.0])
+    served = np.array([1, 0.5, 1])
+    menu = Menu(
+        Option([Contract(action, [price] * ACTIONS, chance)])
+        for action, price, chance in zip(instance.actions, prices, served, strict=True)
+    )
+    offer = Offer(instance, menu, replace(MARKET, discipline="priority"), Behaviour(noise=noise))
+    margins = served * (prices - instance.costs)
+
+    for quotes in np.sort(rng.integers(0, 4, (8, ACTIONS))):
+        utilities = served * (instance.values - prices - quotes[offer.ranks])
+        chances = choice_chances(utilities, margins, instance.tolerance, noise)
+        for user_type, uniform in enumerate(rng.random(TYPES)):
+            expected = (chances[user_type].cumsum() <= uniform).sum()
+            assert offer.choose_after_wait(user_type, 0, uniform, 1, quotes.tolist()) == expected
 
 
 @pytest.mark.parametrize("seed", range(5))
