@@ -77,30 +77,29 @@ def levels_plot(
 ) -> Figure:
     """Each agent's score against the level of difficulty, from its levels by task."""
     figure, panels = _new_panels(list(sweeps))
+    has_bands = False
     for task, axes in panels.items():
+        swept, settings = sweeps[task]
+        places = np.arange(1.0, len(settings) + 1)
         for number, by_task in enumerate(levels, start=1):
-            rows = by_task.get(task, [])
-            if any(row["score"] is not None for row in rows):
-                # None becomes NaN, which leaves a gap.
-                columns = [[row[key] for row in rows] for key in ("level", "score", "low", "high")]
-                table = np.array(columns, dtype=float)
-                _draw_with_band(axes, table[0], table[1:], number)
+            # A level that did not run or has no score is NaN, which leaves a gap.
+            table = np.full((3, len(settings)), np.nan)
+            for row in by_task.get(task, []):
+                table[:, row["level"] - 1] = [row["score"], row["low"], row["high"]]
+            if np.isfinite(table[0]).any():
+                _draw_with_band(axes, places, table, number)
+            has_bands |= bool(np.isfinite(table[1]).any())
         _mark_if_empty(axes)
         for score in (0, 1):
             axes.axhline(score, **_REFERENCE_STYLE)
         axes.update_datalim([(1, 0), (1, 1)])
-        swept, settings = sweeps[task]
-        axes.set_xticks(range(1, len(settings) + 1), [_setting_label(one) for one in settings])
+        axes.set_xticks(places, [f"{one:g}" for one in settings])
         axes.set_xlim(0.7, len(settings) + 0.3)
         axes.set_xlabel(textwrap.fill(swept[:1].upper() + swept[1:], LABEL_WIDTH), fontsize="small")
     figure.supxlabel("Levels, from the easiest to the hardest", fontsize="medium")
-    figure.supylabel("Score, with 95% band", fontsize="medium")
+    figure.supylabel("Score, with 95% band" if has_bands else "Score", fontsize="medium")
     _add_legend(figure, names, "Naive (0), optimum (1)")
     return figure
-
-
-def _setting_label(setting: object) -> str:
-    return f"{setting:,g}" if isinstance(setting, int | float) else str(setting)
 
 
 def _new_panels(tasks: Sequence[str]) -> tuple[Figure, dict[str, Axes]]:

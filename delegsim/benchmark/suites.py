@@ -4,12 +4,14 @@ A suite's own module says what its tasks are. A new suite is such a module and a
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from delegsim.benchmark import scoring, suite
+from delegsim.benchmark import scoring, suite, suite2
+from delegsim.envs.task import TaskEnv
+from delegsim.envs.tasks.problems import BEHAVIOUR, MOST_OPTIONS
 from delegsim.model import InputError, Instance, unknown_name_error
 from delegsim.model.errors import Flag
 from delegsim.study.points import Cell
@@ -44,7 +46,7 @@ class Sweep(NamedTuple):
     """What a task's levels of difficulty change, and its setting at each, the easiest first."""
 
     swept: str
-    settings: Sequence[Any]
+    settings: Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,47 @@ _FIRST = Suite(
     plan_run=_plan_first,
 )
 
-SUITES = {described.version: described for described in (_FIRST,)}
+
+def _plan_second(task: str, number: int, tuning: bool, users: None) -> PlannedRun:
+    """The task's environment plays the run, so the scenario and the estimate only describe it."""
+    run = suite2.Run(task, number, tuning=tuning)
+    env = run.env().unwrapped
+    assert isinstance(env, TaskEnv)
+    env.reset()
+    settings = {
+        "seed": run.agent_seed(),
+        "users": env.problem.users * len(env.problem.stages),
+        "batch": env.problem.users,
+        "k": MOST_OPTIONS,
+        "replications": 1,
+        "behaviour": asdict(BEHAVIOUR),
+    }
+    return PlannedRun(
+        labels={"task": task, "run": number, "level": run.level},
+        scenario=Scenario.model_validate(settings),
+        estimate=env.stage.estimate,
+        replicate=partial(_score_second, run),
+    )
+
+
+def _score_second(run: suite2.Run, cell: Cell, number: int) -> tuple[dict[str, Any], Details]:
+    row, regret = suite2.score_run(run, cell.point.makers[cell.agent])
+    return row, {"regret": regret}
+
+
+_SECOND = Suite(
+    version=suite2.VERSION,
+    format=2,
+    tasks=tuple(suite2.TASKS),
+    full=Size(range(suite2.RUNS), users=None),
+    quick=Size(suite2.QUICK_NUMBERS, users=None),
+    plan_run=_plan_second,
+    folder_tags=("suite2",),
+    sweeps={name: Sweep(task.swept, task.levels) for name, task in suite2.TASKS.items()},
+    has_regret=True,
+)
+
+SUITES = {described.version: described for described in (_FIRST, _SECOND)}
 
 
 def get_suite(version: object) -> Suite:
