@@ -12,7 +12,7 @@ rivals have no queue, and their providers behave as ours does.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -137,14 +137,19 @@ class Outside:
         return real.net_of(replace(self, real=real))
 
 
+def listed_rivals(rival: object) -> list[Any]:
+    """The argument `rival` as a list with an entry for each rival. The entries are not checked."""
+    if rival is None:
+        return []
+    if isinstance(rival, Iterable) and not isinstance(rival, str | dict):
+        return list(rival)
+    return [rival]
+
+
 def pooled_menu(rival: Rivals) -> Menu | None:
     """The argument `rival` as one menu, or None if no rival offers anything."""
-    if rival is None:
-        return None
-    is_several = isinstance(rival, Iterable) and not isinstance(rival, str | dict)
-    menus = list(rival) if is_several else [rival]  # type: ignore[arg-type]
     options: list[Option] = []
-    for menu in menus:
+    for menu in listed_rivals(rival):
         if not isinstance(menu, Menu):
             raise InputError(
                 f"rival: found a {type(menu).__name__}. Give a Menu or a list of them, as from "

@@ -2,10 +2,14 @@
 
 import math
 import re
+import unicodedata
 from typing import Annotated
 
 Column = Annotated[str, "COL"]
 """The heading of a column in a user's table."""
+
+CURRENCY_SIGN = "Sc"
+"""The Unicode category of $, € and their like."""
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -17,6 +21,16 @@ def amount(value: float | None) -> str:
     if 1e3 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value + 0.0:.4g}"  # adding 0.0 turns -0.0 into 0.0
+
+
+def with_unit(number: str, unit: str) -> str:
+    """A number with its unit: a currency's sign goes before it, and a word after it."""
+    if not unit:
+        return number
+    if unicodedata.category(unit[-1]) != CURRENCY_SIGN:
+        return f"{number} {unit}".rstrip()
+    sign = "-" if number.startswith("-") else ""
+    return f"{sign}{unit}{number.removeprefix('-')}"
 
 
 def visible(text: str) -> str:

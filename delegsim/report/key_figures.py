@@ -11,10 +11,10 @@ those truths, beside that of the best flat price.
 from dataclasses import dataclass, replace
 from typing import Any
 
-from delegsim.model.text import counted, percent, rough
+from delegsim.model.text import counted, percent, rough, with_unit
 from delegsim.report.tariff import payment_text
 from delegsim.report.view import NEGLIGIBLE, View
-from delegsim.report.wording import LONGEST_NAME, money, shorten, with_unit
+from delegsim.report.wording import LONGEST_NAME, money, shorten
 from delegsim.study.plot_data import PlotData
 from delegsim.uncertainty.trust import share_of_truths
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from delegsim.model import AnyInstance
-from delegsim.model.text import percent_at_least, rough
+from delegsim.model.text import percent_at_least, rough, with_unit
 from delegsim.report import key_figures
 from delegsim.report.findings import (
     TRUTH_DEFINITION,
@@ -23,7 +23,7 @@ from delegsim.report.recommendation import Advice
 from delegsim.report.rivals import describe_rival
 from delegsim.report.tariff import OptionText, PriceList, option_texts, posting_remarks
 from delegsim.report.view import View
-from delegsim.report.wording import join_with_and, money, with_unit
+from delegsim.report.wording import join_with_and, money
 from delegsim.solvers.assurance import MOST_NAMED, Assurance, idling_lines
 from delegsim.study.plot_data import PlotData
 from delegsim.study.summaries import best_sellers

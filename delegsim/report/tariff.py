@@ -11,8 +11,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from delegsim.model.text import amount, percent
-from delegsim.report.wording import LONGEST_NAME, money, option_name, shorten, with_unit
+from delegsim.model.text import amount, percent, with_unit
+from delegsim.report.wording import LONGEST_NAME, money, option_name, shorten
 from delegsim.study.flat_price import round_step
 
 PriceList = list[dict[str, Any]]

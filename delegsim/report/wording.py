@@ -1,12 +1,8 @@
 """Small pieces of wording that the report's sentences, tables and plots share."""
 
-import unicodedata
 from typing import Any
 
-from delegsim.model.text import amount, percent, visible
-
-CURRENCY_SIGN = "Sc"
-"""The Unicode category of $, € and their like."""
+from delegsim.model.text import amount, percent, visible, with_unit
 
 LONGEST_NAME = 60
 """The most characters of a user's name in a sentence."""
@@ -18,16 +14,6 @@ _ILLEGAL_IN_XML = {0xFFFE: "\ufffd", 0xFFFF: "\ufffd"}
 def money(value: float, unit: str) -> str:
     """An amount to four digits, with its unit."""
     return with_unit(amount(value), unit)
-
-
-def with_unit(number: str, unit: str) -> str:
-    """A number with its unit: a currency's sign goes before it, and a word after it."""
-    if not unit:
-        return number
-    if unicodedata.category(unit[-1]) != CURRENCY_SIGN:
-        return f"{number} {unit}".rstrip()
-    sign = "-" if number.startswith("-") else ""
-    return f"{sign}{unit}{number.removeprefix('-')}"
 
 
 def shorten(name: str, longest: int = 32) -> str:

@@ -28,7 +28,7 @@ from delegsim.model import (
     prefix_errors,
     unknown_name_error,
 )
-from delegsim.model.outside import against
+from delegsim.model.outside import against, listed_rivals
 from delegsim.model.scorecard import DEFAULT_STAY
 from delegsim.simulation.market import Market
 
@@ -143,7 +143,7 @@ def finite_instance(
     if rival is None:
         return loaded.finite()
     menus: list[Any] = []
-    for entry in rival if isinstance(rival, list | tuple) else [rival]:
+    for entry in listed_rivals(rival):
         with prefix_errors("rival"):
             menus.append(load_menu(entry, loaded) if isinstance(entry, str | Path) else entry)
     return against(loaded, menus, behaviour or Behaviour()).finite()

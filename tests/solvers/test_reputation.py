@@ -186,6 +186,13 @@ def test_a_provider_that_only_upgrades_harms_nobody():
     assert "None of that harms" in " ".join(best.summary())
 
 
+@pytest.mark.parametrize(("unit", "written"), [("$", "${}"), ("credits", "{} credits")])
+def test_money_has_the_instances_unit(unit, written):
+    best = reputation(SWE.replace(unit=unit), flat(SWE, "gpt-5", 1), **CARD)
+    for number in ("55.66", "50.41", "5.785"):
+        assert written.format(number) in " ".join(best.summary())
+
+
 def test_a_feared_rate_may_be_a_percentage(cli):
     command = ["reputation", "swe-bench", "gpt-5", "--pay", 1, "--json", "--fear"]
     assert json.loads(cli(*command, "50%")[1]) == json.loads(cli(*command, "0.5")[1])

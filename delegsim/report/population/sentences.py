@@ -2,10 +2,10 @@
 
 import math
 
-from delegsim.model.text import amount, counted, percent_of_some, rough
+from delegsim.model.text import amount, counted, percent_of_some, rough, with_unit
 from delegsim.report.population.cases import Case, Offer
 from delegsim.report.text_table import TextTable
-from delegsim.report.wording import join_with_and, money, shorten, with_unit
+from delegsim.report.wording import join_with_and, money, shorten
 from delegsim.simulation.population.result import OWN_NAME, UPGRADES
 from delegsim.solvers.reputation.analysis import price_text
 from delegsim.study.statistics import fit_draws_of, interval

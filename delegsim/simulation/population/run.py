@@ -5,7 +5,7 @@ paid for, and the customer updates its score. Then some customers lapse, those a
 another provider, and new visitors arrive. Each step handles all customers at once, as arrays.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from delegsim.model.choice import OPT_OUT
 from delegsim.model.display import frame
 from delegsim.model.errors import PYTHON, options_written_as
 from delegsim.model.memory import require_memory
-from delegsim.model.outside import Rivals
+from delegsim.model.outside import Rivals, listed_rivals
 from delegsim.simulation.population.crowd import Crowd
 from delegsim.simulation.population.description import Population
 from delegsim.simulation.population.offers import OWN, Offers
@@ -75,7 +75,7 @@ def simulate_population(
     require_count("seed", seed, least=0)
     listed = with_listed_actions(instance)
     listed.require_types()
-    menus = [menu, *_rival_menus(rival)]
+    menus = [menu, *listed_rivals(rival)]
     if len(menus) == 1 and population.rival_provider:
         note("rival_provider is not used, because there is no rival.")
     with options_written_as(PYTHON):
@@ -87,14 +87,6 @@ def simulate_population(
         if progress:
             progress(number)
     return run.result()
-
-
-def _rival_menus(rival: Rivals) -> list[Any]:
-    if rival is None:
-        return []
-    if isinstance(rival, Iterable) and not isinstance(rival, str | dict):
-        return list(rival)
-    return [rival]
 
 
 class _Run:

@@ -15,7 +15,7 @@ from delegsim.model.display import Tabular, frame
 from delegsim.model.errors import PYTHON, options_written_as
 from delegsim.model.inputs import plain
 from delegsim.model.scorecard import DEFAULT_STAY
-from delegsim.model.text import amount, percent_of_some, visible
+from delegsim.model.text import amount, percent_of_some, visible, with_unit
 from delegsim.solvers.reputation.flat_price import lowest_honest_price
 from delegsim.solvers.reputation.lifetime import Lifetime
 from delegsim.solvers.reputation.strikes import chosen_scorecard
@@ -46,6 +46,7 @@ class Reputation(Tabular):
         strikes: What each outcome adds to the score.
         limit: The score at which the customer leaves.
         stay: The chance that a customer below the limit comes back.
+        unit: The instance's unit of money.
     """
 
     profit: float
@@ -63,6 +64,7 @@ class Reputation(Tabular):
     strikes: tuple[int, ...]
     limit: int
     stay: float
+    unit: str = ""
 
     def to_frame(self) -> "DataFrame":
         """A row per score, with the action that runs and the profit still to come."""
@@ -81,13 +83,15 @@ class Reputation(Tabular):
         ]
 
     def _policy_sentences(self) -> list[str]:
-        earns = f"It earns {amount(self.profit)} from a customer, over {amount(self.jobs)} jobs."
+        profit = with_unit(amount(self.profit), self.unit)
+        honest_profit = with_unit(amount(self.honest_profit), self.unit)
+        earns = f"It earns {profit} from a customer, over {amount(self.jobs)} jobs."
         if not self.cheat_rate:
             return [f"A far-sighted provider always runs {self.promised}, as promised. {earns}"]
         sentences = [
             f"A far-sighted provider runs another action than {self.promised} on "
             f"{percent_of_some(self.cheat_rate)} of jobs. {earns} Keeping the promise would earn "
-            f"{amount(self.honest_profit)}, over {amount(self.honest_jobs)} jobs."
+            f"{honest_profit}, over {amount(self.honest_jobs)} jobs."
         ]
         if self.honest_profit < 0:
             sentences.append(f"The payments do not cover the cost of {self.promised}.")
@@ -105,7 +109,7 @@ class Reputation(Tabular):
             return f"No flat price makes it always run {self.promised}."
         return (
             f"The lowest flat price at which it always runs {self.promised} is "
-            f"{price_text(self.honest_price)}."
+            f"{with_unit(price_text(self.honest_price), self.unit)}."
         )
 
     def _heading(self) -> str:
@@ -205,6 +209,7 @@ def reputation(
         strikes=card.strikes,
         limit=card.limit,
         stay=card.stay,
+        unit=listed.unit,
     )
 
 

@@ -1,5 +1,6 @@
 """The simulated market agrees with queueing theory, and with its own job records."""
 
+import gc
 import math
 import pickle
 from dataclasses import asdict, replace
@@ -392,3 +393,13 @@ def test_new_seeds_leave_the_distributions_of_arrival_service_and_patience_alone
     exact = stats.lognorm(math.log(1.25) ** 0.5, scale=2 / 1.25**0.5)
     for jobs in (served, gone):
         assert stats.kstest((jobs.left - jobs.arrived).dropna(), exact.cdf).pvalue > 0.001
+
+
+def test_a_long_run_does_not_keep_the_garbage_collector_busy():
+    # A full collection scans the whole process, so it would make a run's speed depend on that.
+    market = Market(horizon=2000, rate=8, servers=10, service=Duration(1))
+    simulate_market(PLAIN, SALE, replace(market, horizon=1))  # which imports what it needs
+    gc.collect()
+    before = gc.get_stats()[0]["collections"]
+    assert simulate_market(PLAIN, SALE, market).finished > 15_000
+    assert gc.get_stats()[0]["collections"] - before <= 3
