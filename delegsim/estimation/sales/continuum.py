@@ -127,7 +127,7 @@ class Range:
         """Types × customers, the log-likelihoods. It is None where top rewards would fall."""
         mixture = self.family.mixture(theta)
         reward_prior = self._visits.reward_prior
-        if reward_prior and not reward_prior.allows(mixture[-1:, VALUES]):
+        if reward_prior and not reward_prior.allows(mixture[-1:, VALUES]).all():
             return None
         return self._visits.type_log_likelihoods(mixture)
 

@@ -16,6 +16,7 @@ values fix the values of all actions shown. Money is in units of the highest pri
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ NO_ACTION = -1
 
 PRIOR_SCALE = 2.0
 """The prior's standard deviation of a value, and its mean noise."""
+
+_PRIOR_MEANS = np.array([PRIOR_SCALE, 1])  # of a noise and of a weight
 
 POOLED_DEVIATION = 0.15
 """The standard deviation between types of the log of their relative noise, where it is pooled."""
@@ -130,34 +133,66 @@ class Visits:
             return table
         return np.add.reduceat(table * self.repeats, self._first_visits, axis=-1)
 
-    def choice_model(self, mixture: Floats) -> tuple[Floats, Floats]:
-        """The chance of each option (types × places × visits), and `type_log_likelihoods`."""
-        # The extra last column is the one that NO_ACTION indexes.
+    def spread_over_visits(self, table: Floats) -> Floats:
+        """For each visit, its customer's entry on the last axis of `table`, times its repeats."""
+        if self._first_visits is None:
+            return table
+        return table.take(self.customers, axis=-1) * self.repeats
+
+    def choice_weights(self, mixture: Floats) -> "Choices":
+        """How each type would choose in each visit."""
+        # The last column is the one that NO_ACTION indexes.
         values = np.full((len(mixture), len(self.basis) + 1), EMPTY_PLACE_VALUE)
         values[:, :-1] = mixture[:, VALUES] @ self.basis.T
 
-        utilities = values.take(self.actions, axis=1)
+        utilities = values.take(self.actions, axis=1, mode="wrap")
         utilities -= self.prices
         utilities *= np.exp(-mixture[:, LOG_NOISE, None, None])
 
         # A softmax in place, shifted by the best utility. Opting out has a utility of 0.
         best = utilities.max(axis=1, initial=0)
-        chosen = np.einsum("kjn,jn->kn", utilities, self.taken) - best
+        chosen = np.einsum("kjn,jn->kn", utilities, self.taken)
+        chosen -= best
         utilities -= best[:, None]
         np.maximum(utilities, LOWEST_EXPONENT, out=utilities)
-        chances = np.exp(utilities, out=utilities)
-        totals = chances.sum(axis=1) + np.exp(np.maximum(-best, LOWEST_EXPONENT))
-        chances /= totals[:, None]
-        return chances, self.sum_by_customer(chosen - np.log(totals))
+        weights = np.exp(utilities, out=utilities)
+        totals = weights.sum(axis=1)
+        totals += np.exp(np.maximum(-best, LOWEST_EXPONENT))
+        chosen -= np.log(totals)
+        return Choices(weights, totals, self.sum_by_customer(chosen))
+
+    def choice_model(self, mixture: Floats) -> tuple[Floats, Floats]:
+        """The chance of each option (types × places × visits), and `type_log_likelihoods`."""
+        choices = self.choice_weights(mixture)
+        return choices.chances(), choices.type_log_likelihoods
 
     def type_log_likelihoods(self, mixture: Floats) -> Floats:
         """Types × customers: the log-likelihood of a customer's visits, given the type."""
-        return np.concatenate([chunk.choice_model(mixture)[1] for chunk in self.chunks], axis=1)
+        by_chunk = [chunk.choice_weights(mixture).type_log_likelihoods for chunk in self.chunks]
+        return by_chunk[0] if len(by_chunk) == 1 else np.concatenate(by_chunk, axis=1)
 
     def log_likelihood(self, mixture: Floats) -> float:
         """The log-likelihood of all visits."""
         by_customer, _ = mix_types(self.type_log_likelihoods(mixture), mixture)
         return float(self.weights @ by_customer)
+
+
+class Choices(NamedTuple):
+    """The logit choices of some types in some visits.
+
+    Attributes:
+        weights: types × places × visits, in proportion to the chance of taking each option.
+        totals: types × visits, the sum of those and of the weight of opting out.
+        type_log_likelihoods: types × customers.
+    """
+
+    weights: Floats
+    totals: Floats
+    type_log_likelihoods: Floats
+
+    def chances(self) -> Floats:
+        """Types × places × visits: the chance of taking each option."""
+        return self.weights / self.totals[:, None]
 
 
 def shares(mixture: Floats) -> Floats:
@@ -174,16 +209,20 @@ def mix_types(type_log_likelihoods: Floats, mixture: Floats) -> tuple[Floats, Fl
     type.
     """
     log_shares = np.log(shares(mixture) + 1e-300)
-    log_joint = type_log_likelihoods + log_shares[:, None]
-    largest = log_joint.max(axis=0)
-    joint = np.exp(np.maximum(log_joint - largest, LOWEST_EXPONENT))
+    joint = type_log_likelihoods + log_shares[:, None]
+    largest = joint.max(axis=0)
+    joint -= largest
+    np.maximum(joint, LOWEST_EXPONENT, out=joint)
+    np.exp(joint, out=joint)
     totals = joint.sum(axis=0)
-    return largest + np.log(totals), joint / totals
+    joint *= 1 / totals
+    return largest + np.log(totals), joint
 
 
 def squared_value_norms(mixture: Floats) -> Floats:
     """Per type, the sum of its squared values, kept just above 0."""
-    return np.square(mixture[:, VALUES]).sum(axis=1) + 1e-24
+    values = mixture[:, VALUES]
+    return np.asarray(np.vecdot(values, values) + 1e-24)
 
 
 def log_relative_noise(mixture: Floats) -> Floats:
@@ -193,7 +232,7 @@ def log_relative_noise(mixture: Floats) -> Floats:
 
 def noise_and_weight_over_prior_mean(mixture: Floats) -> Floats:
     """Types × 2: the noise and the weight, each divided by the mean of its exponential prior."""
-    return np.exp(mixture[:, NOISE_AND_WEIGHT]) / [PRIOR_SCALE, 1]
+    return np.exp(mixture[:, NOISE_AND_WEIGHT]) / _PRIOR_MEANS
 
 
 def log_prior(visits: Visits, mixture: Floats, strength: float = 1) -> float:
@@ -202,12 +241,24 @@ def log_prior(visits: Visits, mixture: Floats, strength: float = 1) -> float:
     Values are normal. Noises and weights are exponential, which makes the shares uniform. The
     density is that of their logs, up to a constant.
     """
-    exponential = mixture[:, NOISE_AND_WEIGHT] - noise_and_weight_over_prior_mean(mixture)
-    density = exponential.sum() - (mixture[:, VALUES] ** 2).sum() / (2 * PRIOR_SCALE**2)
-    penalty = 0.0
+    density = float(type_log_priors(visits, mixture, strength).sum())
     if visits.pooled:
-        squared_deviations = len(mixture) * log_relative_noise(mixture).var()
-        penalty = squared_deviations / (2 * POOLED_DEVIATION**2)
+        density -= pooling_penalty(log_relative_noise(mixture).tolist())
+    return density
+
+
+def type_log_priors(visits: Visits, mixture: Floats, strength: float = 1) -> Floats:
+    """Per type, its own terms of `log_prior`, which are all but the `pooling_penalty`."""
+    exponential = mixture[:, NOISE_AND_WEIGHT] - noise_and_weight_over_prior_mean(mixture)
+    normal = squared_value_norms(mixture) / (2 * PRIOR_SCALE**2)
+    densities = strength * (exponential[:, 0] + exponential[:, 1] - normal)
     if visits.reward_prior:
-        penalty -= visits.reward_prior.log_density(mixture[:, VALUES])
-    return float(strength * density - penalty)
+        densities += visits.reward_prior.log_densities(mixture[:, VALUES])
+    return densities
+
+
+def pooling_penalty(log_relative_noises: list[float]) -> float:
+    """The penalty on types whose relative noises differ."""
+    mean = sum(log_relative_noises) / len(log_relative_noises)
+    squared_deviations = sum((noise - mean) ** 2 for noise in log_relative_noises)
+    return squared_deviations / (2 * POOLED_DEVIATION**2)

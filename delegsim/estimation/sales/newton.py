@@ -22,7 +22,6 @@ A mixture has a row per type: values, log noise and log weight. Gradients follow
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from delegsim.estimation.sales.likelihood import (
     LOG_NOISE,
@@ -30,6 +29,7 @@ from delegsim.estimation.sales.likelihood import (
     POOLED_DEVIATION,
     PRIOR_SCALE,
     VALUES,
+    Choices,
     Visits,
     log_prior,
     log_relative_noise,
@@ -53,6 +53,9 @@ LONGEST_MOVE = 1.5
 """The most that one step changes any parameter."""
 
 LOG_NOISE_RANGE = (-25, 10)
+
+CACHED_ENTRIES = 1 << 16
+"""The derivatives are worked out for as many types at once as have about this many features."""
 
 ROUNDING = 1e-9
 """A change of the objective that is too small to count. A fit of one type stops at this gain."""
@@ -82,14 +85,14 @@ def maximize(
     """The local maximum near `mixture`, or as close to it as `steps` Newton steps come."""
     tolerance = ROUNDING if len(mixture) == 1 else MIXTURE_TOLERANCE
     mixture = _projected(visits, mixture)
-    current = derivatives(visits, mixture, strength)
+    objective = _Objective(visits, strength)
+    current = objective.derivatives(mixture)
     damping = FIRST_DAMPING
     for _ in range(steps):
         directions = _free_directions(visits, mixture, current.gradient)
         for _ in range(TRIES_PER_STEP):
             trial = _projected(visits, _newton_step(mixture, current, directions, damping))
-            trial_value = visits.log_likelihood(trial) + log_prior(visits, trial, strength)
-            gain = trial_value - current.value
+            gain = objective.value(trial) - current.value
             if gain > -ROUNDING:
                 break
             damping = max(damping * DAMPING_FACTOR, LEAST_DAMPING_AFTER_LOSS)
@@ -99,7 +102,7 @@ def maximize(
         damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
         if gain < tolerance:
             return Maximum(current.value + gain, mixture)
-        current = derivatives(visits, mixture, strength)
+        current = objective.derivatives(mixture)
     return Maximum(current.value, mixture)
 
 
@@ -107,20 +110,27 @@ def _projected(visits: Visits, mixture: Floats) -> Floats:
     """The nearest mixture whose rewards rise, if they must."""
     if visits.reward_prior is None:
         return mixture
-    return np.c_[visits.reward_prior.project(mixture[:, VALUES]), mixture[:, NOISE_AND_WEIGHT]]
+    projected = mixture.copy()
+    projected[:, VALUES] = visits.reward_prior.project(mixture[:, VALUES])
+    return projected
 
 
 def _free_directions(visits: Visits, mixture: Floats, gradient: Floats) -> Floats | None:
     """Columns along which the mixture may move, or None if no type presses against a limit."""
     if visits.reward_prior is None:
         return None
-    blocks = []
-    for row, own_gradient in zip(mixture, gradient.reshape(mixture.shape), strict=True):
-        blocks.append(visits.reward_prior.free_directions(row[VALUES], own_gradient[VALUES]))
-        blocks.append(np.eye(2))  # the noise and the weight
-    if sum(block.shape[1] for block in blocks) == mixture.size:
+    gradients = gradient.reshape(mixture.shape)
+    faces = visits.reward_prior.blocked_types(mixture[:, VALUES], gradients[:, VALUES])
+    if not faces:
         return None
-    return block_diag(*blocks)
+    types, width = mixture.shape
+    directions = np.eye(mixture.size).reshape(types, width, types, width)
+    for k, face in faces.items():
+        own = directions[k, VALUES, k, VALUES]
+        own[:] = 0
+        own[:, : face.shape[1]] = face
+    columns = directions.reshape(mixture.size, mixture.size)
+    return columns[:, columns.any(axis=0)]
 
 
 def _newton_step(
@@ -149,19 +159,88 @@ def inverse_factor(matrix: Floats, damping: float) -> Floats:
 
 def derivatives(visits: Visits, mixture: Floats, strength: float) -> Derivatives:
     """The log-likelihood plus `strength` times the log prior, with its derivatives."""
-    value = log_prior(visits, mixture, strength)
-    gradient = np.zeros(mixture.size)
-    negative_hessian = np.zeros((mixture.size, mixture.size))
-    jacobians = _utility_jacobians(mixture)
-    for chunk in visits.chunks:
-        value += _add_customers(chunk, mixture, jacobians, gradient, negative_hessian)
-    _add_share_normalization(visits, mixture, gradient, negative_hessian)
-    _add_prior(mixture, strength, gradient, negative_hessian)
-    if visits.pooled:
-        _add_pooling(mixture, gradient, negative_hessian)
-    if visits.reward_prior:
-        _add_reward_prior(visits.reward_prior.precision, mixture, gradient, negative_hessian)
-    return Derivatives(value, gradient, negative_hessian)
+    return _Objective(visits, strength).derivatives(mixture)
+
+
+class _Features(NamedTuple):
+    """What the options of a chunk of visits are like: the action's row of the basis, and the price.
+
+    Attributes:
+        shown: features × places × visits.
+        taken: features × visits, those of the option that was taken, or else 0.
+    """
+
+    shown: Floats
+    taken: Floats
+
+    @classmethod
+    def of(cls, chunk: Visits) -> "_Features":
+        shown = np.concatenate([chunk.basis.T.take(chunk.actions, axis=1), chunk.prices[None]])
+        return cls(shown, np.einsum("djn,jn->dn", shown, chunk.taken))
+
+
+class _Explained(NamedTuple):
+    """A chunk's log-likelihood under a mixture, with the choices and memberships behind it."""
+
+    log_likelihood: float
+    choices: Choices
+    memberships: Floats
+
+    @classmethod
+    def of(cls, chunk: Visits, mixture: Floats) -> "_Explained":
+        choices = chunk.choice_weights(mixture)
+        by_customer, memberships = mix_types(choices.type_log_likelihoods, mixture)
+        return cls(float(chunk.weights @ by_customer), choices, memberships)
+
+
+class _Objective:
+    """The log-likelihood plus `strength` times the log prior.
+
+    Newton's method asks for the derivatives where it has just asked for the value. So the work on
+    the first chunk of visits is kept. Keeping that on all would take too much memory on a long log.
+    """
+
+    def __init__(self, visits: Visits, strength: float) -> None:
+        self._visits = visits
+        self._strength = strength
+        self._first_features = _Features.of(visits.chunks[0])
+        self._mixture: Floats | None = None
+
+    def value(self, mixture: Floats) -> float:
+        value = self._start_at(mixture)
+        for chunk in self._visits.chunks[1:]:
+            value += _Explained.of(chunk, mixture).log_likelihood
+        return value
+
+    def _start_at(self, mixture: Floats) -> float:
+        """The part of the value that comes from the prior and the first chunk."""
+        if mixture is not self._mixture:
+            self._mixture = mixture
+            self._first = _Explained.of(self._visits.chunks[0], mixture)
+            self._log_prior = log_prior(self._visits, mixture, self._strength)
+        return self._log_prior + self._first.log_likelihood
+
+    def derivatives(self, mixture: Floats) -> Derivatives:
+        visits = self._visits
+        value = self._start_at(mixture)
+        jacobians = _utility_jacobians(mixture)
+        first, *others = visits.chunks
+        gradient, negative_hessian = _customer_terms(
+            first, self._first_features, self._first, jacobians
+        )
+        for chunk in others:
+            explained = _Explained.of(chunk, mixture)
+            terms = _customer_terms(chunk, _Features.of(chunk), explained, jacobians)
+            value += explained.log_likelihood
+            gradient += terms[0]
+            negative_hessian += terms[1]
+        _add_share_normalization(visits, mixture, gradient, negative_hessian)
+        _add_prior(mixture, self._strength, gradient, negative_hessian)
+        if visits.pooled:
+            _add_pooling(mixture, gradient, negative_hessian)
+        if visits.reward_prior:
+            _add_reward_prior(visits.reward_prior.precision, mixture, gradient, negative_hessian)
+        return Derivatives(value, gradient, negative_hessian)
 
 
 def _utility_jacobians(mixture: Floats) -> Floats:
@@ -171,47 +250,53 @@ def _utility_jacobians(mixture: Floats) -> Floats:
     type's values and its log noise.
     """
     types, width = mixture.shape
-    jacobians = np.tile(np.eye(width - 1), (types, 1, 1))
+    jacobians = np.empty((types, width - 1, width - 1))
+    jacobians[:] = np.eye(width - 1)
     jacobians[:, -1, :-1] = -mixture[:, VALUES]
     jacobians *= np.exp(-mixture[:, LOG_NOISE, None, None])
     return jacobians
 
 
-def _add_customers(
-    chunk: Visits, mixture: Floats, jacobians: Floats, gradient: Floats, negative_hessian: Floats
-) -> float:
-    """Add one chunk's terms to the derivatives in place, and return its log-likelihood."""
-    types, width = mixture.shape
-    chances, type_log_likelihoods = chunk.choice_model(mixture)
-    log_likelihoods, memberships = mix_types(type_log_likelihoods, mixture)
-
-    # Features × places × visits.
-    features = np.concatenate([chunk.basis.T.take(chunk.actions, axis=1), chunk.prices[None]])
-    option_features = features.reshape(width - 1, -1)
-    taken_features = np.einsum("djn,jn->dn", features, chunk.taken)
+def _customer_terms(
+    chunk: Visits, features: _Features, explained: _Explained, jacobians: Floats
+) -> tuple[Floats, Floats]:
+    """What one chunk adds to the gradient, and to minus the Hessian."""
+    types = len(jacobians)
+    width = len(features.shown) + 1
+    chances = explained.choices.chances()
+    memberships = explained.memberships
+    customer_weights = memberships * chunk.weights
+    visit_weights = chunk.spread_over_visits(customer_weights)[:, None]
+    option_features = features.shown.reshape(width - 1, -1)
 
     # The s_θ of each customer. Its last entry, for the log weight, stays 1.
-    scores = np.ones((types, width, len(log_likelihoods)))
-    for k in range(types):
-        mean_features = np.einsum("djn,jn->dn", features, chances[k])
-        scores[k, :-1] = jacobians[k] @ chunk.sum_by_customer(taken_features - mean_features)
+    scores = np.ones((types, width, len(chunk.weights)))
+    blocks = np.zeros((types, width, width))
+    types_at_once = max(CACHED_ENTRIES // option_features.size, 1)
+    for start in range(0, types, types_at_once):
+        own = slice(start, start + types_at_once)
+        mean_features = np.einsum("djn,kjn->kdn", features.shown, chances[own])
+        surprises = chunk.sum_by_customer(features.taken - mean_features)
+        np.matmul(jacobians[own], surprises, out=scores[own, :-1])
 
-        customer_weights = memberships[k] * chunk.weights
-        visit_weights = customer_weights[chunk.customers] * chunk.repeats
-        option_weights = (chances[k] * visit_weights).ravel()
-        second_moment = (option_features * option_weights) @ option_features.T
-        covariance = second_moment - (mean_features * visit_weights) @ mean_features.T
+        option_weights = (chances[own] * visit_weights[own]).reshape(len(surprises), 1, -1)
+        covariances = (option_features * option_weights) @ option_features.T
+        covariances -= (mean_features * visit_weights[own]) @ mean_features.mT
+        blocks[own, :-1, :-1] = jacobians[own] @ covariances @ jacobians[own].mT
+        blocks[own] -= (scores[own] * customer_weights[own, None]) @ scores[own].mT
 
-        own = slice(k * width, (k + 1) * width)
-        block = negative_hessian[own, own]
-        block[:-1, :-1] += jacobians[k] @ covariance @ jacobians[k].T
-        block -= (scores[k] * customer_weights) @ scores[k].T
+    root_weights = np.sqrt(chunk.weights)
+    scores *= (memberships * root_weights)[:, None]
+    customer_gradients = scores.reshape(types * width, -1)
+    negative_hessian = customer_gradients @ customer_gradients.T
+    _blocks_by_type(negative_hessian, types)[:] += blocks
+    return customer_gradients @ root_weights, negative_hessian
 
-    customer_gradients = (scores * memberships[:, None]).reshape(mixture.size, -1)
-    gradient += customer_gradients @ chunk.weights
-    customer_gradients *= np.sqrt(chunk.weights)
-    negative_hessian += customer_gradients @ customer_gradients.T
-    return float(chunk.weights @ log_likelihoods)
+
+def _blocks_by_type(matrix: Floats, types: int) -> Floats:
+    """A view of each type's own block on the diagonal, as types × width × width."""
+    width = len(matrix) // types
+    return np.asarray(np.einsum("kikj->kij", matrix.reshape(types, width, types, width)))
 
 
 def _add_share_normalization(
@@ -222,7 +307,7 @@ def _add_share_normalization(
     log_weights = slice(width - 1, None, width)
     customers = visits.weights.sum()
     share = shares(mixture)
-    covariance = np.diag(share) - np.outer(share, share)
+    covariance = np.diag(share) - share[:, None] * share
     gradient[log_weights] -= customers * share
     negative_hessian[log_weights, log_weights] += customers * covariance
 
@@ -232,19 +317,17 @@ def _add_prior(
 ) -> None:
     values = mixture[:, VALUES]
     ratios = noise_and_weight_over_prior_mean(mixture)
-    gradient += strength * np.c_[-values / PRIOR_SCALE**2, 1 - ratios].ravel()
-    diagonal = np.c_[np.full(values.shape, PRIOR_SCALE**-2), ratios].ravel()
-    negative_hessian += strength * np.diag(diagonal)
+    gradient += strength * np.concatenate([-values / PRIOR_SCALE**2, 1 - ratios], axis=1).ravel()
+    diagonal = np.full(mixture.shape, PRIOR_SCALE**-2)
+    diagonal[:, NOISE_AND_WEIGHT] = ratios
+    negative_hessian += strength * np.diag(diagonal.ravel())
 
 
 def _add_reward_prior(
     precision: Floats, mixture: Floats, gradient: Floats, negative_hessian: Floats
 ) -> None:
-    width = mixture.shape[1]
-    for k, row in enumerate(mixture):
-        values = slice(k * width, k * width + len(precision))
-        gradient[values] -= precision @ row[VALUES]
-        negative_hessian[values, values] += precision
+    gradient.reshape(mixture.shape)[:, VALUES] -= mixture[:, VALUES] @ precision
+    _blocks_by_type(negative_hessian, len(mixture))[:, VALUES, VALUES] += precision
 
 
 def _add_pooling(mixture: Floats, gradient: Floats, negative_hessian: Floats) -> None:

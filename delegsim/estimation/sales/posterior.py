@@ -12,18 +12,23 @@ The normal approximation at the mode would by itself be far too sure of a small 
 that bought at every price. The draws give a fit its intervals, and `audit` its truths.
 """
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from delegsim.estimation.sales.likelihood import (
     LOG_NOISE,
+    LOG_WEIGHT,
     NOISE_AND_WEIGHT,
     PRIOR_SCALE,
     VALUES,
     Visits,
-    log_prior,
-    mix_types,
+    log_relative_noise,
+    pooling_penalty,
+    type_log_priors,
 )
 from delegsim.estimation.sales.newton import LEAST_DAMPING, derivatives, inverse_factor, maximize
 from delegsim.model import Floats
@@ -45,6 +50,9 @@ TUNING_RATE = 0.2
 
 LARGEST_LOG = 100
 """A log noise or log weight beyond this has almost no prior density, and would overflow."""
+
+LARGEST_LOG_RATIO = 500
+"""A customer's log-likelihood counts as at most this far from the best type's at the mode."""
 
 
 def draw_posterior(
@@ -95,6 +103,27 @@ def _posterior_mode(visits: Visits, fit: Floats) -> Floats:
     return maximize(visits, start, steps=30, strength=1).mixture
 
 
+class _Terms(NamedTuple):
+    """What each type of a mixture adds to the posterior density, which the others do not change.
+
+    Attributes:
+        weighted_likelihoods: types × customers, the type's weight times the likelihood under it.
+            Each customer's are in a unit of their own.
+    """
+
+    weighted_likelihoods: Floats
+    weights: list[float]
+    log_priors: list[float]
+    log_relative_noises: list[float]
+
+    def with_type(self, k: int, source: "_Terms") -> "_Terms":
+        """These terms, with those of type k from `source`."""
+        copies = [by_type.copy() for by_type in self]
+        for copy, other in zip(copies, source, strict=True):
+            copy[k] = other[k]
+        return _Terms(*copies)  # type: ignore[arg-type]  # each copy is of its field's kind
+
+
 class _Chain:
     """A Markov chain that starts at the posterior's mode. `mixture` is its current state."""
 
@@ -113,48 +142,83 @@ class _Chain:
         self._step_sizes = np.full(types, 2.4 / width**0.5)
 
         self.mixture = mode
-        self._type_log_likelihoods = visits.type_log_likelihoods(mode)
-        self._log_density = self._log_posterior(mode, self._type_log_likelihoods)
+        self._customers = float(visits.weights.sum())
+        self._log_units = visits.type_log_likelihoods(mode).max(axis=0)
+        self._terms = self._terms_of(mode)
+        self._log_density = self._log_posterior(self._terms)
 
     def independence_move(self) -> bool:
         """Propose a whole new mixture, and say whether it was accepted."""
         normal = self._scale @ self._rng.normal(size=self._mode.size)
         step = normal * (DEGREES_OF_FREEDOM / self._rng.chisquare(DEGREES_OF_FREEDOM)) ** 0.5
         proposal = self._mode + step.reshape(self._mode.shape)
+        if not self._is_possible(proposal).all():
+            return False
         log_ratio = self._log_student(self.mixture) - self._log_student(proposal)
-        return self._try_move(proposal, changed=slice(None), log_proposal_ratio=log_ratio)
+        log_uniform = -self._rng.exponential()
+        return self._try_move(proposal, self._terms_of(proposal), log_uniform - log_ratio)
 
     def random_walk_moves(self, *, tune: bool) -> None:
-        """Propose a shift of each type in turn."""
-        width = self._mode.shape[1]
+        """Propose a shift of each type in turn.
+
+        A type's proposal does not depend on the others' moves, so one pass over the visits serves
+        all of them.
+        """
+        shifted = self.mixture.copy()
+        log_uniforms = {}
         for k, scale in enumerate(self._type_scales):
-            proposal = self.mixture.copy()
-            proposal[k] += self._step_sizes[k] * scale @ self._rng.normal(size=width)
-            accepted = self._try_move(proposal, changed=slice(k, k + 1))
+            row = shifted[k] + self._step_sizes[k] * scale @ self._rng.normal(size=len(scale))
+            if self._is_possible(row[None])[0]:
+                shifted[k] = row
+                log_uniforms[k] = -self._rng.exponential()
+        terms = self._terms_of(shifted)
+        for k, row in enumerate(shifted):
+            accepted = False
+            if k in log_uniforms:
+                proposal = self.mixture.copy()
+                proposal[k] = row
+                accepted = self._try_move(
+                    proposal, self._terms.with_type(k, terms), log_uniforms[k]
+                )
             if tune:
                 self._step_sizes[k] *= np.exp(TUNING_RATE * (float(accepted) - TARGET_ACCEPTANCE))
 
-    def _try_move(self, proposal: Floats, changed: slice, log_proposal_ratio: float = 0) -> bool:
-        """Accept or reject a proposal that differs from the state only in the `changed` types."""
-        if np.abs(proposal[:, NOISE_AND_WEIGHT]).max() > LARGEST_LOG:
-            return False
-        reward_prior = self._visits.reward_prior
-        if reward_prior and not reward_prior.allows(proposal[changed, VALUES]):
-            return False
-        type_log_likelihoods = self._type_log_likelihoods.copy()
-        type_log_likelihoods[changed] = self._visits.type_log_likelihoods(proposal[changed])
-        log_density = self._log_posterior(proposal, type_log_likelihoods)
-        log_uniform = -self._rng.exponential()
-        accepted = bool(log_density - self._log_density + log_proposal_ratio > log_uniform)
+    def _is_possible(self, mixture: Floats) -> NDArray[np.bool_]:
+        """Per type, whether it has any prior density to speak of."""
+        possible = np.abs(mixture[:, NOISE_AND_WEIGHT]).max(axis=1) <= LARGEST_LOG
+        if self._visits.reward_prior:
+            possible &= self._visits.reward_prior.allows(mixture[:, VALUES])
+        return np.asarray(possible)
+
+    def _try_move(self, proposal: Floats, terms: _Terms, least_gain: float) -> bool:
+        """Accept the proposal, which has these terms, if it raises the log density by enough."""
+        log_density = self._log_posterior(terms)
+        accepted = log_density - self._log_density > least_gain
         if accepted:
             self.mixture = proposal
-            self._type_log_likelihoods = type_log_likelihoods
+            self._terms = terms
             self._log_density = log_density
         return accepted
 
-    def _log_posterior(self, mixture: Floats, type_log_likelihoods: Floats) -> float:
-        by_customer, _ = mix_types(type_log_likelihoods, mixture)
-        return float(self._visits.weights @ by_customer) + log_prior(self._visits, mixture)
+    def _terms_of(self, mixture: Floats) -> _Terms:
+        log_ratios = self._visits.type_log_likelihoods(mixture) - self._log_units
+        log_ratios.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO, out=log_ratios)
+        log_ratios += mixture[:, LOG_WEIGHT, None]
+        return _Terms(
+            weighted_likelihoods=np.exp(log_ratios, out=log_ratios),
+            weights=np.exp(mixture[:, LOG_WEIGHT]).tolist(),
+            log_priors=type_log_priors(self._visits, mixture).tolist(),
+            log_relative_noises=log_relative_noise(mixture).tolist(),
+        )
+
+    def _log_posterior(self, terms: _Terms) -> float:
+        """The log of the likelihood times the prior, up to a constant."""
+        by_customer = np.log(terms.weighted_likelihoods.sum(axis=0))
+        density = float(self._visits.weights @ by_customer) + sum(terms.log_priors)
+        density -= self._customers * math.log(sum(terms.weights))
+        if self._visits.pooled:
+            density -= pooling_penalty(terms.log_relative_noises)
+        return density
 
     def _log_student(self, mixture: Floats) -> float:
         """The log density of the independence proposal, up to a constant."""

@@ -11,8 +11,10 @@ implies huge rewards. Two beliefs keep such a direction, which the sales barely 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import orth
 from scipy.optimize import nnls
 
@@ -55,43 +57,72 @@ class RewardPrior:
         steps = references @ np.tri(outcomes)[:, 1:] if rising else None
         return cls(off_even.T @ off_even, steps, worst_is_zero)
 
-    def log_density(self, values: Floats) -> float:
-        """The second belief's log density, up to a constant. `values` is types × references."""
-        return -float(((values @ self.precision) * values).sum()) / 2
+    def log_densities(self, values: Floats) -> Floats:
+        """Per row of `values`, the second belief's log density, up to a constant."""
+        return np.asarray(np.vecdot(values @ self.precision, values) / -2)
 
     def project(self, values: Floats) -> Floats:
         """For each type, the nearest values that rising rewards can give."""
-        if self.steps is None:
-            return values
-        return np.array([self._nearest(row)[0] for row in values])
+        projected = values.copy()
+        for row in self._possibly_outside(values):
+            projected[row], _ = self._nearest(values[row])
+        return projected
 
-    def allows(self, values: Floats) -> bool:
-        """Whether rising rewards can give every type these values."""
-        return bool(np.abs(self.project(values) - values).max() <= ROUNDING)
+    def allows(self, values: Floats) -> NDArray[np.bool_]:
+        """Per type, whether rising rewards can give it these values."""
+        allowed = np.ones(len(values), dtype=bool)
+        for row in self._possibly_outside(values):
+            nearest, _ = self._nearest(values[row])
+            allowed[row] = np.abs(nearest - values[row]).max() <= ROUNDING
+        return allowed
 
-    def free_directions(self, values: Floats, gradient: Floats) -> Floats:
-        """Orthonormal columns along which one type's values may move.
+    def blocked_types(self, values: Floats, gradients: Floats) -> dict[int, Floats]:
+        """The types whose gradient presses against a face of the cone, by their rows.
 
-        They span the face of the cone against which `gradient` presses, or else all directions.
+        For each it gives orthonormal columns that span this face, along which its values may move.
         """
-        everywhere = np.eye(len(values))
-        if self.steps is None or not gradient.any():
-            return everywhere
-        probe = values + PROBE * gradient / np.abs(gradient).max()
-        nearest, step_sizes = self._nearest(probe)
-        if np.abs(nearest - probe).max() <= ROUNDING:
-            return everywhere
-        shift = np.full(len(values), 0.0 if self.worst_is_zero else 1.0)
-        return orth(np.c_[shift, self.steps[:, step_sizes > 0]])
+        lengths = np.abs(gradients).max(axis=1, keepdims=True)
+        probes = values + PROBE * gradients / np.where(lengths, lengths, 1)
+        faces = {}
+        for row in self._possibly_outside(probes):
+            nearest, step_sizes = self._nearest(probes[row])
+            if lengths[row] and np.abs(nearest - probes[row]).max() > ROUNDING:
+                assert self.steps is not None
+                shift = np.full((len(nearest), 1), 0.0 if self.worst_is_zero else 1.0)
+                faces[row] = orth(np.hstack([shift, self.steps[:, step_sizes > 0]]))
+        return faces
+
+    @cached_property
+    def _generators(self) -> Floats:
+        """`steps`, without the part that a shift of all values gives."""
+        assert self.steps is not None
+        if self.worst_is_zero:
+            return self.steps
+        return self.steps - self.steps.mean(axis=0)
+
+    @cached_property
+    def _least_squares(self) -> tuple[Floats, Floats]:
+        """The matrices that turn a row of values into its best step sizes, and what those miss."""
+        unshifted = np.eye(len(self.precision))
+        if not self.worst_is_zero:
+            unshifted -= 1 / len(unshifted)
+        to_sizes = unshifted @ np.linalg.pinv(self._generators.T, rcond=ROUNDING)
+        return to_sizes, unshifted - to_sizes @ self._generators.T
+
+    def _possibly_outside(self, values: Floats) -> list[int]:
+        """The rows that plain least squares, which is quick, does not show to be in the cone."""
+        if self.steps is None:
+            return []
+        to_sizes, to_misses = self._least_squares
+        misses = values @ to_misses
+        has_falling_step = (values @ to_sizes < 0).any(axis=1)
+        is_missed = np.vecdot(misses, misses) > ROUNDING**2
+        return list((has_falling_step | is_missed).nonzero()[0].tolist())
 
     def _nearest(self, values: Floats) -> tuple[Floats, Floats]:
         """The nearest point of the cone, and the size of each step in it."""
-        assert self.steps is not None
-        steps = self.steps
-        shift = 0.0
-        if not self.worst_is_zero:
-            steps = steps - steps.mean(axis=0)
-            shift = values.mean()
+        steps = self._generators
+        shift = 0.0 if self.worst_is_zero else values.sum() / len(values)
         step_sizes, distance = nnls(steps, values - shift, maxiter=100 * steps.shape[1])
         if distance <= ROUNDING:
             return values, step_sizes
