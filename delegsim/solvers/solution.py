@@ -1,6 +1,8 @@
 """`Solution`, which `solve` returns, and its forms as text, JSON and a table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from delegsim.model import Menu
@@ -9,6 +11,7 @@ from delegsim.model.display import Tabular
 from delegsim.model.text import amount, percent, visible
 from delegsim.solvers.assurance import Assurance, assurance_figures
 from delegsim.solvers.bolder import Bolder
+from delegsim.solvers.limit_costs import COSTED_LIMITS
 from delegsim.solvers.methods import trust_methods
 from delegsim.uncertainty.trust import FAIR_DRAW, Assessment, trust_figures
 
@@ -57,7 +60,6 @@ class Solution(Tabular):
         outcomes: the names of the outcomes, in the order of each contract's payments.
         prices: each option's expected payment.
         take_up: the share of users who take each option.
-        assurance: what users get whatever the provider does, and whether idling would pay.
         when_sold: by index, a sentence for each option that on the estimate nobody takes, or that
             a cheaper option beats. It says when the option sells.
         bolder: from "bayes", a menu with a little less trust, if the confidence costs at least a
@@ -85,12 +87,17 @@ class Solution(Tabular):
     outcomes: tuple[str, ...] = field(default=(), compare=False)
     prices: tuple[float, ...] = field(default=(), compare=False)
     take_up: tuple[float, ...] = field(default=(), compare=False)
-    assurance: Assurance | None = field(default=None, compare=False)
+    _assure: Callable[[], Assurance] | None = field(default=None, compare=False)
     when_sold: dict[int, str] = field(default_factory=dict, compare=False)
     bolder: Bolder | None = field(default=None, compare=False)
     tariff_cost: float | None = None
     rival_share: float | None = None
     tied_share: float = 0.0
+
+    @cached_property
+    def assurance(self) -> Assurance | None:
+        """What users get whatever the provider does, and whether idling would pay."""
+        return self._assure() if self._assure else None  # slow with many types, and often unread
 
     @property
     def assured_rate(self) -> tuple[float, ...] | None:
@@ -99,11 +106,12 @@ class Solution(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The figures that apply and the menu, as `delegsim solve --json` prints them."""
-        only_for_display = ("assessment", "assurance", "noisy", "outcomes", "prices", "take_up")
+        given_in_parts = ("assessment", "assurance", "_assure")
+        only_for_display = ("noisy", "outcomes", "prices", "take_up")
         figures = {
             name: figure
             for name, figure in vars(self).items()
-            if figure is not None and name not in only_for_display
+            if figure is not None and name not in given_in_parts + only_for_display
         }
         if not self.excluded:
             del figures["excluded"]
@@ -137,10 +145,10 @@ class Solution(Tabular):
         if self.provider_slack:
             slack = amount(self.provider_slack)
             lines.append(f"Not exactly IC: cheating gains the provider up to {slack} on a job.")
-        if self.cap_cost is not None:
-            lines.append(self._limit_line("the cap on payments", self.cap_cost))
-        if self.tariff_cost is not None:
-            lines.append(self._limit_line("the simple tariff", self.tariff_cost))
+        for name, limit in COSTED_LIMITS.items():
+            cost = getattr(self, name)
+            if cost is not None:
+                lines.append(self._limit_line(limit.words, cost))
         if self.assessment and self.menu.options:  # an empty menu makes no promise to trust
             lines += self.assessment.summary()
         if self.assurance:

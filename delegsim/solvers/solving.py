@@ -153,7 +153,7 @@ def solve(
         note_truths(instance, request.errors)
     instance = request.world.user_view(with_noise(instance, noise))
     solution = solve_request(instance, method, request)
-    solution = replace(solution, assurance=assure(instance, solution.menu))
+    solution = replace(solution, _assure=partial(assure, instance, solution.menu))
     if request.truths:  # agents and other searches give 0, and nobody reads their contracts
         note_falling_payment(instance, solution.menu)
     note_untried_prices(instance, solution.menu)

@@ -125,7 +125,9 @@ class World:
         action that earns most falls further below the promise than the shortfall allows.
         """
         gains = _gains_from_cheating(truths, action, payments)
-        broken = gains.max(axis=1) > tolerance
+        # This is several times faster than a maximum along the short axis of actions.
+        broken = np.zeros(len(gains), dtype=bool)
+        broken[np.flatnonzero(gains > tolerance) // gains.shape[1]] = True
         if self.shortfall is not None:
             tempted = np.flatnonzero(broken)
             promised = truths.probabilities[tempted, action]

@@ -1,9 +1,13 @@
+import pickle
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import delegsim
 from delegsim import Contract, Instance, Menu, Option
+from delegsim.solvers import solving
 
 SWE = delegsim.load_instance("swe-bench")
 
@@ -73,3 +77,19 @@ def test_solve_gives_the_assurance_of_its_menu():
     assert len(solution.to_dict()["assured_rate"]) == len(solution.menu)
     nothing_sells = delegsim.solve(SWE.replace(rewards=0 * SWE.rewards), truths=0)
     assert nothing_sells.assurance.summary() == []
+
+
+def test_solve_works_out_the_assurance_once_and_only_when_it_is_read(monkeypatch):
+    counted = Mock(wraps=solving.assure)
+    monkeypatch.setattr(solving, "assure", counted)
+    solution = delegsim.solve(SWE, k=2, truths=0)
+    assert counted.call_count == 0
+    figures = solution.to_dict()
+    assert solution.to_dict() == figures
+    assert figures["assured_rate"] == list(solution.assured_rate)
+    assert counted.call_count == 1
+
+
+def test_a_pickled_solution_keeps_an_assurance_that_was_not_yet_read():
+    solution = delegsim.solve(SWE, k=2, truths=0)
+    assert pickle.loads(pickle.dumps(solution)).assurance == solution.assurance

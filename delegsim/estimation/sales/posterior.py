@@ -118,10 +118,17 @@ class _Terms(NamedTuple):
 
     def with_type(self, k: int, source: "_Terms") -> "_Terms":
         """These terms, with those of type k from `source`."""
-        copies = [by_type.copy() for by_type in self]
-        for copy, other in zip(copies, source, strict=True):
-            copy[k] = other[k]
-        return _Terms(*copies)  # type: ignore[arg-type]  # each copy is of its field's kind
+        terms = _Terms(
+            self.weighted_likelihoods.copy(),
+            self.weights.copy(),
+            self.log_priors.copy(),
+            self.log_relative_noises.copy(),
+        )
+        terms.weighted_likelihoods[k] = source.weighted_likelihoods[k]
+        terms.weights[k] = source.weights[k]
+        terms.log_priors[k] = source.log_priors[k]
+        terms.log_relative_noises[k] = source.log_relative_noises[k]
+        return terms
 
 
 class _Chain:

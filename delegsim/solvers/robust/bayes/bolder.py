@@ -25,6 +25,9 @@ HIGHEST_RATE = 0.5
 COSTLY_SHARE = 0.2
 """The confidence is costly if it gives up this share of a bolder menu's profit."""
 
+PROMISING_FACTOR = 1.05
+"""A menu is valued on the fresh truths only if it gains by this factor on the search's own."""
+
 SHARE_OF_BEST_GAIN = 0.75
 """The menu to report is the most trusted of those that gain this share of what the best gains."""
 
@@ -40,6 +43,7 @@ def bolder_menu(
     """A menu that earns much more than `accepted` with a little less trust, if one is found."""
     own_profit = validator.mean_profit(accepted)
     needed = own_profit / (1 - COSTLY_SHARE)
+    promising_profit = PROMISING_FACTOR * problem.mean_profit(accepted)
     highest_rate = min(RATE_MULTIPLES[0] * (1 - request.confidence), HIGHEST_RATE)
     found = []
     for multiple in RATE_MULTIPLES:
@@ -47,7 +51,8 @@ def bolder_menu(
             break
         rate = min(multiple * (1 - request.confidence), HIGHEST_RATE)
         menus = priced_menus(problem, candidates, rate, {}, request, rng)
-        gainful = [draft for draft in menus if validator.mean_profit(draft) > needed]
+        promising = [draft for draft in menus if problem.mean_profit(draft) > promising_profit]
+        gainful = [draft for draft in promising if validator.mean_profit(draft) > needed]
         if not gainful:
             break
         # Each option is within the rate, but a menu of several may not be.

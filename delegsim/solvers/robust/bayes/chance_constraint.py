@@ -26,7 +26,7 @@ from delegsim.model import Floats, Instance, Ints
 from delegsim.solvers.contracts.incentives import Incentives
 from delegsim.solvers.pricing.logit.smooth import Gradient, minimise_locally
 from delegsim.solvers.request import Request
-from delegsim.solvers.robust.bayes.draft import Draft
+from delegsim.solvers.robust.bayes.draft import Draft, MeanProfits
 from delegsim.solvers.robust.bayes.rivals import RivalTable
 from delegsim.solvers.robust.bayes.samples import FEWEST_BREACHES, Samples, draw_samples
 from delegsim.solvers.robust.bayes.shapes import amount_matrix, amounts_of
@@ -90,27 +90,30 @@ class SmoothedProblem:
         self.breach_limit = breach_limit
         self.rules = request.incentives(instance)
         self.incentives_uncertain = request.errors.affects_incentives(instance)
-        self.samples = draw_samples(instance, request, SAMPLE_SIZE, rng)
-        self.small_samples = _small_samples(self.samples, breach_limit, request.risk)
+        self._use(draw_samples(instance, request, SAMPLE_SIZE, rng))
         self.rivals = RivalTable(self.samples.for_breaches, request.world, instance.tolerance)
         self.small_rivals = RivalTable(
             self.small_samples.for_breaches, request.world, instance.tolerance
         )
-        self.highest_prices = _highest_prices(instance, self.small_samples.for_profit)
         self._top_values = np.abs(instance.values).max(axis=1).clip(min=1e-6 * instance.scale)
+
+    def _use(self, samples: Samples) -> None:
+        risk = self.request.risk
+        self.samples = samples
+        self.small_samples = _small_samples(samples, self.breach_limit, risk)
+        self.highest_prices = _highest_prices(self.instance, self.small_samples.for_profit)
+        self._mean_profits = MeanProfits(self.instance, samples.for_profit, risk)
 
     def with_user_errors(self, request: Request) -> Self:
         """The problem for a request that differs only in its errors in rewards and shares."""
         other = copy(self)
         other.request = request
-        other.samples = self.samples.with_user_errors(self.instance, request.errors)
-        other.small_samples = _small_samples(other.samples, self.breach_limit, request.risk)
-        other.highest_prices = _highest_prices(self.instance, other.small_samples.for_profit)
+        other._use(self.samples.with_user_errors(self.instance, request.errors))
         return other
 
     def mean_profit(self, draft: Draft) -> float:
         """The draft's objective on the search's truths, without smoothing."""
-        return draft.mean_profit(self.instance, self.samples.for_profit, self.request.risk)
+        return self._mean_profits.of(draft)
 
     def smoothed_breach_rate(self, draft: Draft) -> float:
         """The left side of the chance constraint, on all of the search's truths."""

@@ -88,7 +88,23 @@ class Draft(NamedTuple):
         ]
         return Draft(actions, np.reshape(payments, old_payments.shape))
 
-    def mean_profit(self, instance: Instance, truths: Truths, tail_share: float | None) -> float:
-        """The mean profit per user over `truths`, or over the worst `tail_share` of them."""
-        by_truth = profits(truths, Terms(instance, self.menu(instance)))
-        return float(tail_weights(by_truth, tail_share) @ by_truth)
+
+class MeanProfits:
+    """The mean profit per user of drafts, over `truths` or over the worst `tail_share` of them.
+
+    Each is worked out only once, since the steps of the search compare the same drafts often.
+    """
+
+    def __init__(self, instance: Instance, truths: Truths, tail_share: float | None) -> None:
+        self._instance = instance
+        self._truths = truths
+        self._tail_share = tail_share
+        self._known: dict[tuple[bytes, bytes], float] = {}
+
+    def of(self, draft: Draft) -> float:
+        """The mean profit of `draft`."""
+        key = (draft.actions.tobytes(), draft.payments.tobytes())
+        if key not in self._known:
+            by_truth = profits(self._truths, Terms(self._instance, draft.menu(self._instance)))
+            self._known[key] = float(tail_weights(by_truth, self._tail_share) @ by_truth)
+        return self._known[key]

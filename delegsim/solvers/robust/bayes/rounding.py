@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from delegsim.model import Contract, Floats, Menu, Terms
 from delegsim.solvers.contracts.rounding_grid import grid_payments, in_money
 from delegsim.solvers.contracts.rounding_restarts import round_for_profit
-from delegsim.solvers.robust.bayes.draft import Draft
+from delegsim.solvers.robust.bayes.draft import Draft, MeanProfits
 from delegsim.solvers.robust.bayes.validation import Validator
 
 MOST_GRID_PAYMENTS = 80
@@ -76,7 +76,9 @@ def best_rounding(
 def rounded_menu(validator: Validator, draft: Draft, step: float) -> Menu:
     """`draft` with payments on multiples of `step`, and a breach rate within the limit."""
     instance = validator.instance
-    profit_truths = max(len(validator.samples.for_profit) // 10, 60)  # many picks are valued
+    truths = validator.samples.for_profit
+    few_truths = truths[: max(len(truths) // 10, 60)]  # since many picks are valued
+    mean_profits = MeanProfits(instance, few_truths, validator.request.risk)
     alternatives = [
         _grid_payments(validator, action, payment, step) for action, payment in draft.contracts()
     ]
@@ -101,7 +103,7 @@ def rounded_menu(validator: Validator, draft: Draft, step: float) -> Menu:
         excess = np.any(breaches, axis=0).mean() - validator.breach_limit
         if excess > 0:
             return -instance.scale * (1 + excess)
-        return validator.mean_profit(as_draft(picks), profit_truths)
+        return mean_profits.of(as_draft(picks))
 
     picks: Picks = [nearby[0] if nearby else None for nearby in alternatives]
     for pass_number in range(PASSES):

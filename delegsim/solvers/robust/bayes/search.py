@@ -80,7 +80,7 @@ def run_search(instance: Instance, request: Request) -> Search:
 
     first_request = replace(request, world=replace(request.world, errors=without_delta))
     if request.keeps_work:
-        first = _kept_search(instance, type(request), _settings(first_request))
+        first = _kept_search(instance, _RequestKey.of(first_request))
     else:
         first = _search_from_scratch(instance, first_request)
     rng = deepcopy(first.rng)
@@ -105,17 +105,21 @@ def forget_search() -> None:
     _kept_search.cache_clear()
 
 
-def _settings(request: Request) -> tuple[tuple[str, Any], ...]:
-    """The request without its timing, as a key."""
-    names = [field.name for field in fields(request) if field.name not in ("started", "clock")]
-    return tuple((name, getattr(request, name)) for name in names)
+class _RequestKey(NamedTuple):
+    """A request without its timing. Unlike requests, keys with equal settings are equal."""
+
+    kind: type[Request]
+    settings: tuple[tuple[str, Any], ...]
+
+    @classmethod
+    def of(cls, request: Request) -> "_RequestKey":
+        names = [field.name for field in fields(request) if field.name not in ("started", "clock")]
+        return cls(type(request), tuple((name, getattr(request, name)) for name in names))
 
 
 @lru_cache(maxsize=1)
-def _kept_search(
-    instance: Instance, kind: type[Request], settings: tuple[tuple[str, Any], ...]
-) -> Search:
-    return _search_from_scratch(instance, kind(**dict(settings)))
+def _kept_search(instance: Instance, key: _RequestKey) -> Search:
+    return _search_from_scratch(instance, key.kind(**dict(key.settings)))
 
 
 def _search_from_scratch(instance: Instance, request: Request) -> Search:

@@ -36,13 +36,13 @@ class SmoothedProfit:
         self, truths: Truths, actions: Ints, noise: Floats, tail_share: float | None
     ) -> None:
         """`noise` is a column with each type's logit temperature."""
-        rates = truths.probabilities[:, actions]
-        self.rates = np.ascontiguousarray(rates.transpose(1, 2, 0))
-        self._costs = np.ascontiguousarray(truths.costs[:, actions].T)
+        columns = [truths.of_action(action) for action in actions.tolist()]
+        self.rates = np.array([column.chances for column in columns])
+        self._costs = np.array([column.costs for column in columns])
+        self._values = np.array([column.values for column in columns])
+        self._shares = truths.weights
         self._sharpness = 1 / noise
         self._tail_share = tail_share
-        self._values = np.ascontiguousarray((truths.rewards @ rates.mT).T)
-        self._shares = np.ascontiguousarray(truths.shares.T / truths.shares.sum(axis=1))
 
     def value_and_gradient(self, prices: Floats) -> tuple[float, Gradient]:
         """The profit at `prices` (options × truths), and its derivative in each of those."""

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from delegsim.model import Floats, Instance, Terms
 from delegsim.solvers.request import Request
-from delegsim.solvers.robust.bayes.draft import Draft
+from delegsim.solvers.robust.bayes.draft import Draft, MeanProfits
 from delegsim.solvers.robust.bayes.samples import draw_samples
 from delegsim.solvers.side_options import side_options
 from delegsim.uncertainty.profits import profits
@@ -64,6 +64,7 @@ class Validator:
     def _start_afresh(self) -> None:
         self.best = Draft(np.empty(0, np.intp), np.empty((0, len(self.instance.outcomes))))
         self.best_profit = 0.0
+        self._mean_profits = MeanProfits(self.instance, self.samples.for_profit, self.request.risk)
         self._breaches: dict[tuple[int, bytes], NDArray[np.bool_]] = {}
 
     def with_user_errors(self, request: Request) -> Self:
@@ -90,10 +91,9 @@ class Validator:
         by_contract = [self.breaches(action, payment) for action, payment in draft.contracts()]
         return float(np.any(by_contract, axis=0).mean())
 
-    def mean_profit(self, draft: Draft, truths: int | None = None) -> float:
-        """The draft's objective on all the fresh truths, or on only the first `truths`."""
-        sample = self.samples.for_profit[:truths]
-        return draft.mean_profit(self.instance, sample, self.request.risk)
+    def mean_profit(self, draft: Draft) -> float:
+        """The draft's objective on the fresh truths."""
+        return self._mean_profits.of(draft)
 
     def consider(self, draft: Draft) -> float:
         """Keep `draft` if it is acceptable and the best so far. Returns its breach rate."""
