@@ -15,7 +15,7 @@ import numpy as np
 
 from delegsim.model import Floats
 from delegsim.model.choice import TOLERANCE, choice_chances
-from delegsim.solvers.pricing.logit.smooth import minimise_locally
+from delegsim.solvers.pricing.logit.smooth import Gradient, minimise_locally
 from delegsim.solvers.reputation.weighted_pricing import WeightedPricing
 from delegsim.solvers.request import Request
 
@@ -73,12 +73,12 @@ def _climb(problem: WeightedPricing, request: Request, start: Floats) -> Floats:
     weights = problem.weights[offered]
     noise = problem.noise.clip(min=LEAST_NOISE)
 
-    def loss(prices: Floats) -> tuple[float, Floats]:
+    def loss(prices: Floats) -> tuple[float, Gradient]:
         gains = weights * (prices - costs)
         chances = choice_chances(values - prices, gains, TOLERANCE, noise)[:, :-1]
         profits = chances @ gains
         gradients = chances * (weights - (gains - profits[:, None]) / noise[:, None])
-        return -float(problem.shares @ profits), -problem.shares @ gradients
+        return -float(problem.shares @ profits), lambda: -problem.shares @ gradients
 
     bounds = (problem.floors[offered], problem.ceilings[offered])
     prices = start.copy()
