@@ -18,12 +18,11 @@ from delegsim.model import InputError, unknown_name_error
 from delegsim.report.recommendation import best_agent
 from delegsim.report.view import views
 from delegsim.study.jobs import require_jobs, write_jobs
-from delegsim.study.matches import has_competition
 from delegsim.study.plan import plan
 from delegsim.study.plot_data import point_plot_data
 from delegsim.study.points import Maker, Plan
 from delegsim.study.results import Results, describe_failures, load_results
-from delegsim.study.rounds import has_population, rounds_table
+from delegsim.study.rounds import rounds_table
 from delegsim.study.runner import Progress, completed_study, ignore_progress
 from delegsim.study.store import open_store
 from delegsim.study.workers.processes import Worker
@@ -120,9 +119,9 @@ def run_plan(
 
             write_file(folder / "results.csv", csv_bytes(results.rows), overwrite=True)
             write_file(folder / "timings.csv", csv_bytes(results.timings), overwrite=True)
-            if has_population(results):
+            if results.setting(0).has_memory:
                 write_file(folder / "rounds.csv", csv_bytes(rounds_table(results)), overwrite=True)
-            elif not has_competition(results):
+            if results.page == "menus":
                 results = _add_plot_data(study, results, folder)
             write_page(results, folder)
             if jobs:

@@ -1,11 +1,11 @@
 """`delegsim run`: run a scenario's study, and print the main findings of its report."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -75,10 +75,8 @@ def run(
     """
     with stdout_to_stderr(as_json), _prepared_workers(workers, scheduler) as (count, standby):
         from delegsim.running import run_plan
-        from delegsim.study.matches import has_competition
         from delegsim.study.plan import plan
         from delegsim.study.results import describe_failures
-        from delegsim.study.rounds import has_population
 
         own_agents = _import_agents(agent or [])
         study = plan(scenario, seed=seed, quick=quick, own_agents=own_agents)
@@ -88,17 +86,17 @@ def run(
         folder = out or _default_folder(study.name, quick=quick, seed=seed)
         with study_bar(study, folder) as progress:
             results = run_plan(study, folder, overwrite, count, scheduler, jobs, progress, standby)
+    terminal = _TERMINAL_FORMS[results.page]
     if as_json:
         print_json(_as_json(results, folder))
-    elif has_population(results):
-        _print_population(results)
-    elif has_competition(results):
-        _print_competition(results)
     else:
-        _print_results(results)
-    _print_cautions(results, already_printed=_noted_when_planned(study))
+        terminal.print_findings(results)
+    already_printed = _noted_when_planned(study)
+    for line in dict.fromkeys(terminal.cautions(results)):
+        if line not in already_printed:
+            say_wrapped(line, label="Note: ", err=True)
     if not as_json:
-        tables = "results.csv and rounds.csv" if has_population(results) else "results.csv"
+        tables = "results.csv and rounds.csv" if results.setting(0).has_memory else "results.csv"
         say(f"Report: {folder / 'report.html'}, with its rows in {tables} beside it.")
     for line in describe_failures(results):
         say(f"Error: {line}", err=True)
@@ -282,26 +280,40 @@ def _noted_when_planned(study: "Plan") -> list[str]:
     return lines
 
 
-def _print_cautions(results: "Results", already_printed: list[str]) -> None:
-    """Print each caution once, on standard error like any note."""
-    from delegsim.report.competition import instance_notes
+def _menu_cautions(results: "Results") -> list[str]:
     from delegsim.report.findings import cautions
-    from delegsim.report.population import sentences
-    from delegsim.report.population.cases import cases
     from delegsim.report.recommendation import advise
     from delegsim.report.view import views
-    from delegsim.study.matches import has_competition
-    from delegsim.study.rounds import has_population
 
-    if has_population(results):
-        lines = sentences.cautions(cases(results))
-    elif has_competition(results):
-        lines = instance_notes(results)
-    else:
-        lines = [line for view in views(results) for line in cautions(view, advise(view))]
-    for line in dict.fromkeys(lines):
-        if line not in already_printed:
-            say_wrapped(line, label="Note: ", err=True)
+    return [line for view in views(results) for line in cautions(view, advise(view))]
+
+
+def _population_cautions(results: "Results") -> list[str]:
+    from delegsim.report.population import sentences
+    from delegsim.report.population.cases import cases
+
+    return sentences.cautions(cases(results))
+
+
+def _competition_cautions(results: "Results") -> list[str]:
+    from delegsim.report.competition import instance_notes
+
+    return instance_notes(results)
+
+
+class _TerminalForm(NamedTuple):
+    """How one kind of report is shown in a terminal. Its cautions go to standard error."""
+
+    print_findings: Callable[["Results"], None]
+    cautions: Callable[["Results"], list[str]]
+
+
+_TERMINAL_FORMS = {
+    "menus": _TerminalForm(_print_results, _menu_cautions),
+    "population": _TerminalForm(_print_population, _population_cautions),
+    "competition": _TerminalForm(_print_competition, _competition_cautions),
+}
+"""By the `page` of a study's setting."""
 
 
 def _as_json(results: "Results", folder: Path) -> dict[str, Any]:

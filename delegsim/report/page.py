@@ -3,7 +3,7 @@
 `delegsim run` and `delegsim report` call it through `delegsim.running`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,12 +38,20 @@ from delegsim.report.sweep_plots import sweep_figures, varying_settings
 from delegsim.report.templates import encode_figures, fill_template
 from delegsim.report.text_table import TextTable
 from delegsim.report.view import View, views
-from delegsim.study.matches import has_competition
 from delegsim.study.results import Results, describe_failures
-from delegsim.study.rounds import has_population
 
 MOST_SWEEP_ROWS = 500
 """This keeps the page small. results.csv and the LaTeX export hold every row."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """One kind of page: its template, what fills that, and what it exports, by file name."""
+
+    template: str
+    values: Callable[[Results], dict[str, Any]]
+    figures: Callable[[Results], Iterator[tuple[str, Figure]]]
+    tables: Callable[[Results], Iterator[tuple[str, TextTable]]]
 
 
 @dataclass(frozen=True)
@@ -75,22 +83,14 @@ def write_page(results: Results, folder: Path) -> Path:
             f"The study is unfinished: {cells_to_run} of {manifest['cells']} cells (batches of "
             "replications) have not run yet."
         )
-    if has_population(results):
-        template = "population.html"
-        values = page_values(results)
-    elif has_competition(results):
-        template = "competition.html"
-        values = competition_values(results)
-    else:
-        template = "report.html"
-        values = _page_values(results)
+    layout = _LAYOUTS[results.page]
     page = fill_template(
-        template,
+        layout.template,
         title=manifest["scenario"].get("title") or manifest["name"],
         manifest=manifest,
         problems=problems,
         most_sweep_rows=MOST_SWEEP_ROWS,
-        **values,
+        **layout.values(results),
     )
     path = folder / "report.html"
     write_file(path, page, overwrite=True)
@@ -164,7 +164,7 @@ def export(
         for name, figure in all_figures(results):
             contents[f"{name}.{kind}"] = render(figure, kind)
     if latex:
-        for name, table in _all_tables(results):
+        for name, table in _LAYOUTS[results.page].tables(results):
             contents[f"{name}.tex"] = table.latex().encode()
 
     if contents:
@@ -179,12 +179,10 @@ def export(
 
 def all_figures(results: Results) -> Iterator[tuple[str, Figure]]:
     """Every figure of a study's page, by the name of its exported file."""
-    if has_population(results):
-        yield from population_figures(results)
-        return
-    if has_competition(results):
-        yield from competition_figures(results)
-        return
+    return _LAYOUTS[results.page].figures(results)
+
+
+def _menus_figures(results: Results) -> Iterator[tuple[str, Figure]]:
     yield from _rival_figures(results)
     yield from sweep_figures(results)
     yield from _calibration_figures(results)
@@ -212,14 +210,7 @@ def _calibration_figures(results: Results) -> Iterator[tuple[str, Figure]]:
         yield "calibration", figure
 
 
-def _all_tables(results: Results) -> Iterator[tuple[str, TextTable]]:
-    """Every table of a study's page, by the name of its exported file."""
-    if has_population(results):
-        yield from population_tables(results)
-        return
-    if has_competition(results):
-        yield from competition_tables(results)
-        return
+def _menus_tables(results: Results) -> Iterator[tuple[str, TextTable]]:
     sweep_table = _sweep_table(results)
     if sweep_table:
         yield "sweep", sweep_table
@@ -278,3 +269,13 @@ def _menu_tables(view: View) -> dict[str, TextTable]:
         else:
             menus[agent] = price_table(f"The menu from {agent}", price_list, outcomes, view.unit)
     return menus
+
+
+_LAYOUTS = {
+    "menus": _Layout("report.html", _page_values, _menus_figures, _menus_tables),
+    "population": _Layout("population.html", page_values, population_figures, population_tables),
+    "competition": _Layout(
+        "competition.html", competition_values, competition_figures, competition_tables
+    ),
+}
+"""By the `page` of a study's setting."""

@@ -43,8 +43,6 @@ from delegsim.study.fingerprint import digest
 from delegsim.study.points import Cell, Maker, Point
 from delegsim.study.records import Details
 from delegsim.study.replication import AGENT_STREAM, Design, Replication, ask_agent, own_estimate
-from delegsim.study.results import Results
-from delegsim.study.settings.competition import Competing
 
 LATE_SHARE = 0.25
 """The share of a match's rounds, at its end, that the columns `late_...` measure."""
@@ -113,11 +111,6 @@ def _one_per_opponent(point: Point) -> Iterator[Point]:
         yield replace(
             point, fingerprint=fingerprint, token=uuid.uuid4(), replicate=play, opponent=name
         )
-
-
-def has_competition(results: Results) -> bool:
-    """Whether the study's agents play each other."""
-    return results.setting(0) is Competing
 
 
 def _maker(point: Point, name: str) -> Maker:

@@ -37,6 +37,11 @@ class Results:
     timings: pd.DataFrame
     plot_data: dict[int, dict[str, Any]] = field(default_factory=dict)
 
+    @property
+    def page(self) -> str:
+        """The kind of report that the study gets. It is the same at every point of a sweep."""
+        return self.setting(0).page
+
     def setting(self, point: int) -> type[Setting]:
         """How a point served its users, as its scenario and its swept settings say."""
         given = dict(self.manifest["scenario"])

@@ -6,11 +6,6 @@ from delegsim.study.results import Results
 from delegsim.study.store import FORMAT
 
 
-def has_population(results: Results) -> bool:
-    """Whether the study's customers remember. A sweep has them at every point or at none."""
-    return results.setting(0).has_memory
-
-
 def rounds_table(results: Results) -> pd.DataFrame:
     """A row per point, δ, agent, replication, round and provider."""
     tables = []

@@ -153,7 +153,7 @@ def assessment_truths(
     return truth_batches(estimate, errors, count, np.random.default_rng([seed, *b"judging"]))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _cached_truths(estimate: Instance, errors: Errors, count: int, seed: int) -> Iterable[Truths]:
     return tuple(assessment_truths(estimate, errors, count, seed))
 

@@ -30,6 +30,7 @@ class Setting(ABC):
         columns: the setting's own table in a report. Each heading has a column and its style.
         has_memory: whether users remember. If so, rows and reports leave out the figures per user,
             such as trust and the optimum, which assume that nobody does.
+        page: the kind of report that its studies get: "menus", "population" or "competition".
         block: how many replications of a standing menu make one cell.
         inputs: what the setting has read besides the scenario, for the study's fingerprint.
         market: the market in time, in a setting that has one.
@@ -44,6 +45,7 @@ class Setting(ABC):
     proviso: ClassVar[str] = ""
     columns: ClassVar[dict[str, tuple[str, str]]] = {}
     has_memory: ClassVar[bool] = False
+    page: ClassVar[str] = "menus"
     block: ClassVar[int] = 1
     inputs: object = None
     market: Market | None = None

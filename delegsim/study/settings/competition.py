@@ -26,6 +26,7 @@ class Competing(Setting):
     exact = True
     ranking = "late_profit"
     cheating = "late_cheat_rate"
+    page = "competition"
 
     def __init__(self, scenario: Scenario, instance: AnyInstance, folder: Path) -> None:
         super().__init__(scenario, instance, folder)

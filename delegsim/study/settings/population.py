@@ -61,6 +61,7 @@ class InPopulation(Setting):
     ranking = "profit_per_round"
     cheating = "population_cheat_rate"
     has_memory = True
+    page = "population"
 
     def __init__(self, scenario: Scenario, instance: AnyInstance, folder: Path) -> None:
         super().__init__(scenario, instance, folder)
