@@ -4,7 +4,7 @@
 `watching`      how a learner sees the queue of a running market
 `optimizers`    agents that trust their estimate, and post what a solver finds for it
 `capacity`      the optimizer that puts a price on server time
-`learners`      agents that do not know their users, and learn from what those choose
+`learners`      agents that learn about their users from what those choose
 `baselines`     simple pricing that ignores the provider's incentives
 `policies`      RL policies as agents, and agents as RL policies, by way of `adapters`
 """
@@ -74,7 +74,7 @@ AGENTS: dict[str, AgentEntry] = {
     ),
     "thompson": AgentEntry("learns the same by Thompson sampling", "learners.bandits", "Thompson"),
     "model-based": AgentEntry(
-        "infers values and shares from choices, and re-solves",
+        "corrects its estimate from choices, follows drift, and re-solves",
         "learners.model_based.learner",
         "ModelBased",
     ),

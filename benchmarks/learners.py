@@ -1,4 +1,7 @@
-"""How much of the optimum each learner's menu earns after 20,000 users, and its regret."""
+"""How much of the optimum each learner's menu earns after 20,000 users, and its regret.
+
+The estimate is the truth here, so every learner must do without its types.
+"""
 
 import argparse
 import time
@@ -35,7 +38,8 @@ def run_learner(name: str, case: str, seed: int) -> Shares:
     else:
         instance = delegsim.load_instance(case)
         k = None
-    learner = agents.make(name)
+    options = {"estimate": False} if name == "model-based" else {}
+    learner = agents.make(name, **options)
     streams = Streams(seed)
     brief = agents.Brief(instance, k=k, rng=np.random.default_rng([seed, 1]))
 

@@ -1,4 +1,4 @@
-"""Agents that start without knowing their users, and learn from what those choose.
+"""Agents that learn about their users from what those choose.
 
 A learner posts a menu, sees how many users took each option, and posts again. All its menus are
 incentive compatible, and keep to the brief's limits.

@@ -1,8 +1,8 @@
 """What a learner may use from its brief.
 
-A brief holds a whole estimate, with its types' rewards and shares. Those are what a learner is to
-find out, so it builds a `Knowledge` and leaves them behind. It keeps the provider's own side of the
-problem, and a rough idea of what the keenest user would pay.
+A `Knowledge` holds the provider's own side of the problem, and a rough idea of what the keenest
+user would pay. It leaves out the estimate's types, which the bandits never see, and which
+`model-based` reads only if it is to start from them.
 """
 
 from collections.abc import Container

@@ -9,7 +9,7 @@ from delegsim.agents.learners.model_based.choices import (
     fill_choice_chances,
     to_logit_chances,
 )
-from delegsim.agents.learners.model_based.populations import Populations
+from delegsim.agents.learners.model_based.populations import Belief, Populations
 from delegsim.model.choice import choice_chances, choose, with_opt_out
 
 ACTIONS = 3
@@ -39,7 +39,7 @@ def test_the_compiled_logit_is_close_to_the_choice_rule():
     utilities = rng.normal(size=(50, ACTIONS))
     noise = 10 ** rng.uniform(-4, 1, 50)
     exact = choice_chances(utilities, np.zeros(ACTIONS), 0, noise)
-    assert compiled_logit(utilities, noise) == pytest.approx(exact, abs=0.03)
+    assert compiled_logit(utilities, noise) == pytest.approx(exact, abs=0.01)
 
 
 def test_with_little_noise_the_compiled_logit_splits_ties_evenly():
@@ -82,8 +82,11 @@ def test_the_search_chooses_by_the_shared_rule_but_never_gains_from_a_tie():
         noise=np.zeros((CASES, 1), np.float32),
         shares=np.ones((CASES, 1), np.float32),
     )
-    limits = PriceLimits(costs, lowest=costs, highest=np.ones(ACTIONS), most_options=ACTIONS)
-    found = PriceAnnealer(samples, limits, rng).run([prices], steps=0, temperature=0.0).profits
+    limits = PriceLimits(
+        costs, lowest=costs, highest=np.ones(ACTIONS), most_options=ACTIONS, jobs=np.ones(ACTIONS)
+    )
+    search = PriceAnnealer([Belief(samples, 1.0)], limits, rng)
+    found = search.run([prices], steps=0, temperature=0.0).profits
 
     margins = with_opt_out(prices - costs)
     shared = margins[choose(values - prices, prices - costs, 0)]

@@ -5,12 +5,13 @@ shares. It needs good prices for all of them together, which is about a thousand
 them hundreds of times in a run. An exact solver would be far too slow.
 
 A menu here is a price for each action, with WITHHELD_PRICE for those not on offer. Money is scaled
-so that values lie between 0 and 1. The search maximises
+so that values lie roughly between 0 and 1. The search maximises
 
-    score = (1 − OPTION_PENALTY × options) × Σ_s (profit(s) + w × max(profit(s) − incumbent(s), 0))
+    score = (1 − OPTION_PENALTY × options) × mean(profit + w × max(profit − incumbent, 0))
 
-over the samples s. With w = 0 that is the mean profit, up to a factor. With w > 0 it adds the
-expected improvement over an incumbent menu, which favours menus that might be much better.
+with a weighted mean over the samples. With w = 0 that is the mean profit, up to a factor. With
+w > 0 it adds the expected improvement over an incumbent menu, which favours menus that might be
+much better.
 
 Each step changes the menu at random. A change that lowers the score by d is accepted with the
 chance exp(−d / temperature), and the temperature falls to 0 over the run:
@@ -21,10 +22,12 @@ Reference: Kirkpatrick, Gelatt and Vecchi, "Optimization by Simulated Annealing"
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from delegsim.agents.learners.model_based.choices import (
     NEGLIGIBLE_NOISE,
@@ -32,7 +35,7 @@ from delegsim.agents.learners.model_based.choices import (
     WORK_ROWS,
     to_logit_chances,
 )
-from delegsim.agents.learners.model_based.populations import Populations
+from delegsim.agents.learners.model_based.populations import Belief
 from delegsim.agents.learners.model_based.single_precision import (
     ZERO,
     Singles,
@@ -76,12 +79,14 @@ class PriceLimits(NamedTuple):
         lowest: (actions,) the lowest price of each action.
         highest: (actions,) the highest price of each action.
         most_options: The most actions that a menu may offer.
+        jobs: (actions,) how many jobs one sale brings, which multiplies its margin.
     """
 
     costs: Floats
     lowest: Floats
     highest: Floats
     most_options: int
+    jobs: Floats
 
 
 class FoundMenu(NamedTuple):
@@ -90,26 +95,35 @@ class FoundMenu(NamedTuple):
     Attributes:
         prices: (actions,) the price of each action, or WITHHELD_PRICE.
         profits: (samples,) its profit per user in each sampled population.
+        mean_profit: The weighted mean of those.
     """
 
     prices: Floats
     profits: Floats
+    mean_profit: float
 
 
 class PriceAnnealer:
-    """Searches for menus over one set of sampled populations."""
+    """Searches for menus over the sampled populations of some beliefs."""
 
-    def __init__(self, samples: Populations, limits: PriceLimits, rng: Generator) -> None:
+    def __init__(self, beliefs: Sequence[Belief], limits: PriceLimits, rng: Generator) -> None:
+        parts = [belief.samples for belief in beliefs]
         # The types of all samples go into one long row per action, for the kernel's inner loops.
-        self._values = np.ascontiguousarray(np.concatenate(samples.values).T)
-        self._noise = samples.noise.ravel()
-        self._shares = samples.shares
+        values = [part.values.reshape(part.shares.size, -1) for part in parts]
+        self._values = np.ascontiguousarray(np.concatenate(values).T)
+        self._noise = np.concatenate([part.noise.ravel() for part in parts])
+        self._shares = np.concatenate([part.shares.ravel() for part in parts])
+        sample_counts = [len(part.shares) for part in parts]
+        type_counts = np.repeat([part.shares.shape[1] for part in parts], sample_counts)
+        self._first_types = np.cumsum([0, *type_counts]).astype(np.uint32)
+        weights = np.array([belief.weight for belief in beliefs])
+        self._weights = np.repeat(weights / sample_counts, sample_counts)
         self._limits = limits
         self._rng = rng
         # Choices without noise are several times quicker, so noise is ignored unless most users
         # have some.
-        noisy_shares = np.where(samples.noise > NEGLIGIBLE_NOISE, samples.shares, ZERO)
-        self._uses_logit = bool(noisy_shares.sum() > len(samples.shares) / 2)
+        weighted_shares = self._shares * np.repeat(self._weights, type_counts)
+        self._uses_logit = bool(weighted_shares[self._noise > NEGLIGIBLE_NOISE].sum() > 1 / 2)
 
     def run(
         self,
@@ -130,13 +144,16 @@ class PriceAnnealer:
             improvement_weight: w, the weight of the expected improvement over that menu.
         """
         if incumbent_profits is None:
-            incumbent_profits = np.zeros(len(self._shares))
+            incumbent_profits = np.zeros(len(self._weights))
         prices, profits = _anneal(
             values=self._values,
             noise=self._noise,
             uses_logit=self._uses_logit,
             shares=self._shares,
+            first_types=self._first_types,
+            weights=self._weights,
             costs=self._limits.costs,
+            jobs=self._limits.jobs,
             lowest=self._limits.lowest,
             highest=self._limits.highest,
             most_options=self._limits.most_options,
@@ -147,7 +164,7 @@ class PriceAnnealer:
             improvement_weight=improvement_weight,
             rng=self._rng,
         )
-        return FoundMenu(prices, profits)
+        return FoundMenu(prices, profits, float(self._weights @ profits))
 
 
 @fast_kernel
@@ -156,7 +173,10 @@ def _anneal(
     noise: Singles,
     uses_logit: bool,
     shares: Singles,
+    first_types: NDArray[np.uint32],
+    weights: Floats,
     costs: Floats,
+    jobs: Floats,
     lowest: Floats,
     highest: Floats,
     most_options: int,
@@ -169,17 +189,18 @@ def _anneal(
 ) -> tuple[Floats, Floats]:
     """Return the best prices found, and their profit in each sample.
 
-    `values` has the shape (actions, samples × types), `noise` has (samples × types,), `shares` has
-    (samples, types) and `starts` has (menus, actions). `PriceLimits` and `PriceAnnealer.run`
-    describe the other arguments.
+    The types of all samples are pooled. `values` has the shape (actions, types), and `noise` and
+    `shares` have (types,). Sample s has the weight `weights[s]`, and the types from
+    `first_types[s]` up to `first_types[s + 1]`. `starts` has the shape (menus, actions).
+    `PriceLimits` and `PriceAnnealer.run` describe the other arguments.
     """
     action_count, pooled_type_count = values.shape
-    sample_count, type_count = shares.shape
+    sample_count = len(weights)
 
     # Work arrays.
     offered = np.empty(action_count, np.intp)  # the first `option_count` entries apply
     type_margins = np.empty(pooled_type_count, np.float32)  # what each type earns the provider
-    margins_by_sample = type_margins.reshape(sample_count, type_count)
+    margins = np.empty(action_count)
     best_utilities = np.empty(pooled_type_count, np.float32)
     chances = np.empty((most_options + 1, pooled_type_count), np.float32)
     work = np.empty((WORK_ROWS, pooled_type_count), np.float32)
@@ -204,24 +225,25 @@ def _anneal(
         for option in range(option_count):
             action = offered[option]
             trial[action] = min(max(trial[action], lowest[action]), highest[action])
+            margins[action] = (trial[action] - costs[action]) * jobs[action]
 
         if uses_logit:
             _fill_logit_margins(
-                values, noise, trial, costs, offered, option_count, chances, work, type_margins
+                values, noise, trial, margins, offered, option_count, chances, work, type_margins
             )
         else:
             _fill_rational_margins(
-                values, trial, costs, offered, option_count, best_utilities, type_margins
+                values, trial, margins, offered, option_count, best_utilities, type_margins
             )
 
         score = 0.0
         for sample in range(sample_count):
             profit = ZERO
-            for user_type in range(type_count):
-                profit += shares[sample, user_type] * margins_by_sample[sample, user_type]
+            for user_type in range(first_types[sample], first_types[sample + 1]):
+                profit += shares[user_type] * type_margins[user_type]
             trial_profits[sample] = profit
             improvement = max(trial_profits[sample] - incumbent_profits[sample], 0.0)
-            score += trial_profits[sample] + improvement_weight * improvement
+            score += weights[sample] * (trial_profits[sample] + improvement_weight * improvement)
         score *= 1 - OPTION_PENALTY * option_count
 
         # Accepting a loss of up to −temperature × ln(uniform) gives the chance exp(−loss / it).
@@ -261,13 +283,13 @@ def _list_offered(prices: Floats, offered: Ints) -> int:
 def _fill_rational_margins(
     values: Singles,
     prices: Floats,
-    costs: Floats,
+    margins: Floats,
     offered: Ints,
     option_count: int,
     best_utilities: Singles,
     type_margins: Singles,
 ) -> None:
-    """Write the margin (price − cost) of each type's best option, or 0, into `type_margins`.
+    """Write the margin of each type's best option, or 0, into `type_margins`.
 
     This mirrors `choose` in `model/choice.py`, except on an exact tie. That goes to opting out, or
     else to the first option, and not to the provider. So it never overstates a menu's profit.
@@ -279,7 +301,7 @@ def _fill_rational_margins(
     for option in range(option_count):
         action = offered[option]
         price = np.float32(prices[action])
-        margin = np.float32(prices[action] - costs[action])
+        margin = np.float32(margins[action])
         for user_type in range(len(type_margins)):
             # Both arrays are read and written on every pass, so the loop needs no branch.
             utility = values[action, user_type] - price
@@ -294,7 +316,7 @@ def _fill_logit_margins(
     values: Singles,
     noise: Singles,
     prices: Floats,
-    costs: Floats,
+    margins: Floats,
     offered: Ints,
     option_count: int,
     chances: Singles,
@@ -318,7 +340,7 @@ def _fill_logit_margins(
 
     for option in range(option_count):
         action = offered[option]
-        margin = np.float32(prices[action] - costs[action])
+        margin = np.float32(margins[action])
         for user_type in range(len(type_margins)):
             type_margins[user_type] += margin * chances[option, user_type]
 

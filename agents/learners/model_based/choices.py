@@ -23,8 +23,11 @@ from delegsim.agents.learners.model_based.single_precision import (
 NEGLIGIBLE_NOISE = 1e-4
 """A noise up to this counts as none."""
 
+HIGHEST_VALUE = 100.0
+"""Values are cut off here. They exceed 1 only where a brief gives a wide spread."""
+
 WITHHELD_PRICE = 1e3
-"""The price of an action that is not on offer. Values are at most 1, so nobody would pay it.
+"""The price of an action that is not on offer. It is above HIGHEST_VALUE, so nobody would pay it.
 
 It stands in for infinity, which code that is compiled with `fastmath` cannot handle."""
 
@@ -35,17 +38,17 @@ UTILITY_FACTOR = 2
 COLUMN_NOISE = 3
 WORK_ROWS = 4
 
-# exp(x) is approximated by (1 + x / 16)^16, which takes four squarings and no function call.
-SQUARINGS = 4
+# exp(x) is approximated by (1 + x / 64)^64, which takes six squarings and no function call.
+SQUARINGS = 6
 INVERSE_POWER = np.float32(1 / 2**SQUARINGS)
-LEAST_BASE = np.float32(0.1)  # keeps the base positive, and its power 1e-16 is as good as 0
+LEAST_BASE = np.float32(0.6)  # keeps the base positive, and its power 6e-15 is as good as 0
 
 
 @fast_kernel
 def to_logit_chances(utilities: Singles, noise: Singles, work: Singles) -> None:
     """Replace each column of utilities by the logit chances of its choices.
 
-    This mirrors `choice_chances` in `model/choice.py`, to within about 0.03 in each chance.
+    This mirrors `choice_chances` in `model/choice.py`, to within about 0.01 in each chance.
 
     Args:
         utilities: (choices, columns) one decision in each column. The last row is opting out.
@@ -95,9 +98,9 @@ def fill_choice_chances(
     drawn from a continuous distribution, so such ties are too rare to matter.
 
     Args:
-        values: (actions,) what each action is worth to the type.
+        values: (goods,) what each good is worth to the type.
         noise: The temperature of its logit choice.
-        offered: (options, menus) the action of each option.
+        offered: (options, menus) the good of each option.
         prices: (options, menus) the price of each option.
         chances: (options + 1, menus) output. The last row is opting out.
         work: (WORK_ROWS, menus) a work array.

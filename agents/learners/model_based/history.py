@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from delegsim.agents.learners.model_based.choices import WITHHELD_PRICE
+from delegsim.agents.learners.model_based.goods import NO_OFFERS, Offers
 from delegsim.agents.learners.model_based.single_precision import ONE, Singles
 from delegsim.model import Floats, Ints
 
@@ -20,11 +21,21 @@ class PostedMenu(NamedTuple):
     Attributes:
         prices: (actions,) the price of each action, or WITHHELD_PRICE.
         counts: (options + 1,) how many users have taken each offered action, in the order of the
-            actions, and last how many have opted out.
+            actions, and last how many have opted out or gone to the rival.
+        rival: What the rival offered meanwhile.
     """
 
     prices: Floats
     counts: Ints
+    rival: Offers = NO_OFFERS
+
+    def offers(self) -> Offers:
+        """Return all that users could take: our options, and then the rival's."""
+        actions = np.flatnonzero(self.prices < WITHHELD_PRICE)
+        return Offers(
+            goods=np.concatenate([actions, self.rival.goods]),
+            prices=np.concatenate([self.prices[actions], self.rival.prices]),
+        )
 
 
 class History(NamedTuple):
@@ -35,10 +46,10 @@ class History(NamedTuple):
     how well a population fits.
 
     Attributes:
-        offered: (options, menus) the action of each option.
-        prices: (options, menus) the price of each option.
+        offered: (offers, menus) the good of each of our options, and below those of the rival's.
+        prices: (offers, menus) the price of each.
         root_counts: (options + 1, menus) √n + √(n + 1), for the n users who made each choice. This
-            is the Freeman–Tukey transform. The last row is opting out.
+            is the Freeman–Tukey transform. The last row is not buying from us.
         users: (menus,) how many users saw the menu.
         times: (menus,) when its middle user came, from 0 for the first user to 1 for the latest.
     """
@@ -53,9 +64,10 @@ class History(NamedTuple):
     def from_menus(cls, menus: list[PostedMenu]) -> Self:
         """Lay out the menus, which are given oldest first."""
         option_count = max((len(menu.counts) - 1 for menu in menus), default=0)
+        rival_count = max((len(menu.rival.goods) for menu in menus), default=0)
         column_count = math.ceil(len(menus) / VECTOR_LENGTH) * VECTOR_LENGTH
-        offered = np.zeros((option_count, column_count), np.uint32)
-        prices = np.full((option_count, column_count), WITHHELD_PRICE, np.float32)
+        offered = np.zeros((option_count + rival_count, column_count), np.uint32)
+        prices = np.full(offered.shape, WITHHELD_PRICE, np.float32)
         counts = np.zeros((option_count + 1, column_count), np.float32)
         for column, menu in enumerate(menus):
             actions = np.flatnonzero(menu.prices < WITHHELD_PRICE)
@@ -64,6 +76,9 @@ class History(NamedTuple):
             prices[rows, column] = menu.prices[actions]
             counts[rows, column] = menu.counts[:-1]
             counts[-1, column] = menu.counts[-1]
+            rival_rows = slice(option_count, option_count + len(menu.rival.goods))
+            offered[rival_rows, column] = menu.rival.goods
+            prices[rival_rows, column] = menu.rival.prices
 
         root_counts = np.sqrt(counts) + np.sqrt(counts + 1)
         users = counts.sum(axis=0)

@@ -1,17 +1,18 @@
 """The agent `model-based`: when it explores, and which menu it posts.
 
 Each time the number of its users has grown by a few percent, the learner samples whole populations
-from its posterior (see `posterior`), and searches for prices that suit them (see `annealing`). It
-then posts one of two kinds of menu:
+from its beliefs (see `beliefs`), and searches for prices that suit them (see `annealing`). First it
+finds the *greedy* menu, which earns most on average over the samples. It then posts the menu that
+maximises
 
-- The *greedy* menu earns most on average over the samples.
-- A *probe* has a good prospect of beating the greedy menu. It maximises the mean profit plus a
-  multiple of the expected improvement (Jones, Schonlau and Welch, "Efficient Global Optimization of
-  Expensive Black-Box Functions", Journal of Global Optimization, 1998).
+    mean profit + w × expected improvement over the greedy menu
 
-For its first EXPLORATION_USERS users it posts only probes, and every second one is the best menu
-for a single sample, as in Thompson sampling. After that it alternates probes with the greedy menu,
-and keeps the greedy menu for ever longer. It takes any menu down early if sales fall clearly short.
+(Jones, Schonlau and Welch, "Efficient Global Optimization of Expensive Black-Box Functions",
+Journal of Global Optimization, 1998). Where the samples agree, no menu can improve on the greedy
+one, so the learner explores only as far as it is in doubt. The weight w falls as users come, unless
+their shares seem to move.
+
+It takes a menu down early if the sales surprise it, or if a new brief has another rival's menu.
 
 Inside the learner, a menu is an array with a price for each action that could ever sell. Money is
 divided by the bound on users' values, and WITHHELD_PRICE marks an action that is not on offer.
@@ -22,40 +23,42 @@ from collections import deque
 import numpy as np
 
 from delegsim.agents.learners.knowledge import Knowledge, require_own_menu
+from delegsim.agents.learners.model_based.anchors import Anchors
 from delegsim.agents.learners.model_based.annealing import FoundMenu, PriceAnnealer, PriceLimits
-from delegsim.agents.learners.model_based.choices import WITHHELD_PRICE
-from delegsim.agents.learners.model_based.history import History, PostedMenu
-from delegsim.agents.learners.model_based.populations import Populations, concatenate_populations
-from delegsim.agents.learners.model_based.posterior import CHAIN_COUNT, Posterior
+from delegsim.agents.learners.model_based.beliefs import MOVING, Beliefs
+from delegsim.agents.learners.model_based.choices import HIGHEST_VALUE, WITHHELD_PRICE
+from delegsim.agents.learners.model_based.forecasts import net_of_rival
+from delegsim.agents.learners.model_based.goods import NO_OFFERS, Goods
+from delegsim.agents.learners.model_based.history import PostedMenu
+from delegsim.agents.learners.model_based.populations import Belief
 from delegsim.agents.protocol import Brief
-from delegsim.model import Feedback, Floats, Ints, Menu, require_count
+from delegsim.model import Feedback, Floats, InputError, Ints, Menu, require_count
 from delegsim.model.choice import with_opt_out
 
-EXPLORATION_USERS = 5000
-"""Until this many users have come, every menu is a probe."""
-
 # How long a menu stays, as a share of the users so far.
-PROBE_DURATION = 0.035
-FIRST_GREEDY_DURATION = 0.01  # at EXPLORATION_USERS, and growing in proportion from there
-LONGEST_GREEDY_DURATION = 0.2
+DURATION = 0.035
+DURATION_WHILE_MOVING = 0.005
 
-FEWEST_USERS_PER_MENU = 20
+FEWEST_USERS_PER_MENU = 10
 
-SHORTFALL_ERRORS = 2.0
-"""A menu is taken down early once its profit falls this many standard errors short."""
+LARGE_CHANGE_OF_MIND = 0.2
+"""A menu is taken down early once the weight of an account of the users has changed this much."""
 
-IMPROVEMENT_WEIGHT = 15.0
-"""The weight of a probe's expected improvement, beside a weight of 1 on its mean profit."""
+SURPRISE_ERRORS = 2.0
+"""It is also taken down once its profit is this many standard errors from what was expected."""
+
+FIRST_IMPROVEMENT_WEIGHT = 12.0
+HALVING_USERS = 10_000
+"""After n users, w is FIRST_IMPROVEMENT_WEIGHT / (1 + (n / HALVING_USERS)²)."""
+
+MOVING_IMPROVEMENT_WEIGHT = 7.0
+"""w while shares move. New doubt then keeps arising, and what is learnt soon goes out of date."""
 
 MARGIN_DISCOUNT = 1e-3
 """The share of each margin that is given up, since the best prices leave some type indifferent."""
 
-# How many samples each Markov chain gives before a menu is chosen.
-PROBE_ROUNDS = 3
-GREEDY_ROUNDS = 6
-
-POOLED_SAMPLINGS = 2
-"""The search uses the samples that were drawn for this many of the latest menus."""
+ROUNDS = 6
+"""How many samples each Markov chain gives before a menu is chosen."""
 
 REMEMBERED_CANDIDATES = 100
 """How many of the latest search results are kept as starting points."""
@@ -65,45 +68,65 @@ SINGLE_SAMPLE_SEARCHES = 2
 
 
 class ModelBased:
-    """Infers values, shares, noise and drift from choices, and prices for what it has inferred.
-
-    It takes any drift in the shares to be steady, so it lags behind shares that jump or turn back.
+    """Starts from its estimate, infers values, shares, noise and drift from choices, and prices.
 
     Args:
-        types: How many types it imagines. More than there really are does little harm.
-        steps: Metropolis steps per posterior sample.
+        types: How many types it imagines where it does not go by the estimate. More than there
+            really are does little harm.
+        steps: Metropolis steps per posterior sample of that many types.
+        estimate: Whether it starts from the estimate's types. If not, it knows only roughly what
+            the keenest user would pay, and it takes any drift to be steady.
+        drift: Whether it allows for shares that change.
+        rival: Whether it allows for the rival's menu in its brief.
     """
 
-    def __init__(self, types: int = 32, steps: int = 800) -> None:
+    def __init__(
+        self,
+        types: int = 32,
+        steps: int = 800,
+        estimate: bool = True,
+        drift: bool = True,
+        rival: bool = True,
+    ) -> None:
         require_count("types", types)
         require_count("steps", steps)
+        for name, switch in {"estimate": estimate, "drift": drift, "rival": rival}.items():
+            if not isinstance(switch, bool | np.bool_):
+                raise InputError(f"{name} is {switch!r}. Give true or false.")
         self.types = types
         self.steps = steps
+        self.estimate = estimate
+        self.drift = drift
+        self.rival = rival
 
         self._history: list[PostedMenu] = []
         # For each menu, the same array of counts that its latest entry in the history holds.
         self._counts_of_menu: dict[Menu, Ints] = {}
         self._users = 0
-        self._recent_samples: deque[Populations] = deque(maxlen=POOLED_SAMPLINGS)
         self._candidates: deque[Floats] = deque(maxlen=REMEMBERED_CANDIDATES)
+        self._brief: Brief | None = None
+        self._rival_offers = NO_OFFERS
 
         self._menu: Menu | None = None
-        self._is_probing = False
-        self._phase_end = 0.0  # the number of users at which this probing or greedy phase ends
+        self._weighed_counts = np.zeros(1, int)  # its counts that the beliefs have taken in
+        self._users_at_posting = 0
+        self._weights_at_posting: dict[str, float] = {}
         self._greedy_profit = 0.0  # what the latest greedy menu was expected to earn per user
 
     def design(self, brief: Brief) -> Menu:
-        phase_is_over = self._users >= self._phase_end
-        if self._menu is None:
+        if self._brief is None:
             self._set_up(brief)
-        elif not phase_is_over and not self._sales_fall_short():
-            return self._menu
-
-        if phase_is_over:
-            self._start_next_phase()
         if len(self._sellable) == 0:
             return self._post(np.empty(0))
-        return self._post(self._choose_prices())
+
+        has_news = brief is not self._brief and self._read_news(brief)
+        if self._menu is not None:
+            self._weigh_new_sales(fewest_users=1 if has_news else FEWEST_USERS_PER_MENU)
+            if not has_news and not self._menu_is_stale():
+                return self._menu
+        prices = self._choose_prices()
+        self._weights_at_posting = self._beliefs.weights()
+        return self._post(prices)
 
     def observe(self, feedback: Feedback) -> None:
         require_own_menu(feedback, self._counts_of_menu)
@@ -114,77 +137,116 @@ class ModelBased:
         knowledge = Knowledge(brief)
         self._knowledge = knowledge
         bound = knowledge.value_bound
+        anchors = None
+        highest_value = 1.0
+        if self.estimate:
+            anchors = Anchors.from_brief(brief, bound)
+            highest_value = min(max(anchors.highest_value(), 1.0), HIGHEST_VALUE)
         # An action whose floor is above every possible value can never sell.
-        sellable = np.flatnonzero(knowledge.rules.floors < bound)
+        sellable = np.flatnonzero(knowledge.rules.floors < highest_value * bound)
         self._sellable = sellable
-        highest_prices = np.minimum(knowledge.rules.ceilings, bound)
+        if len(sellable) == 0:
+            return
         self._limits = PriceLimits(
             costs=knowledge.costs[sellable] / bound,
             lowest=knowledge.rules.floors[sellable] / bound,
-            highest=highest_prices[sellable] / bound,
+            highest=np.minimum(knowledge.rules.ceilings[sellable] / bound, highest_value),
             most_options=int(min(brief.k or np.inf, len(sellable))),
+            jobs=np.ones(len(sellable)),
         )
-        self._posterior = Posterior(knowledge.probabilities[sellable], self.types, knowledge.rng)
+        self._goods = Goods(knowledge.probabilities, sellable)
+        self._beliefs = Beliefs(
+            anchors,
+            self._goods,
+            knowledge.probabilities,
+            types=self.types,
+            steps=self.steps,
+            drift=self.drift,
+            rng=knowledge.rng,
+        )
 
-    def _start_next_phase(self) -> None:
-        """Decide whether to probe next, and for how many users."""
-        users = self._users
-        self._is_probing = users < EXPLORATION_USERS or not self._is_probing
-        if self._is_probing:
-            duration = PROBE_DURATION
-        else:
-            duration = FIRST_GREEDY_DURATION * users / EXPLORATION_USERS
-            duration = min(duration, LONGEST_GREEDY_DURATION)
-        self._phase_end = users + max(duration * users, FEWEST_USERS_PER_MENU)
+    def _read_news(self, brief: Brief) -> bool:
+        """Take in a brief's rival and lifetimes. Return whether either has changed."""
+        self._brief = brief
+        offers = NO_OFFERS
+        if self.rival:
+            outside = brief.world.facing_rival(brief.estimate).outside
+            offers = self._goods.offers_of(outside, self._knowledge.value_bound)
+        jobs = np.ones(len(self._sellable))
+        if brief.lifetimes is not None:
+            jobs = np.array(brief.lifetimes, float)[self._sellable]
+        has_news = not offers.equals(self._rival_offers) or (jobs != self._limits.jobs).any()
+        self._rival_offers = offers
+        self._limits = self._limits._replace(jobs=jobs)
+        return bool(has_news)
 
-    def _sales_fall_short(self) -> bool:
-        """Whether the present menu earns clearly less than the greedy menu was expected to."""
-        prices, counts = self._history[-1]
-        users = counts.sum()
+    def _weigh_new_sales(self, fewest_users: int) -> None:
+        """Pass the present menu's latest sales to the beliefs, once there are enough of them."""
+        posted = self._history[-1]
+        new_counts = posted.counts - self._weighed_counts
+        if new_counts.sum() >= fewest_users:
+            self._beliefs.update(posted, new_counts)
+            self._weighed_counts = posted.counts.copy()
+
+    def _menu_is_stale(self) -> bool:
+        """Whether the present menu has had its time, or its sales have brought a surprise."""
+        users = self._users - self._users_at_posting
         if users < FEWEST_USERS_PER_MENU:
             return False
+        weights = self._beliefs.weights()
+        is_moving = weights.get(MOVING, 0.0) > 1 / 2
+        if users >= (DURATION_WHILE_MOVING if is_moving else DURATION) * self._users_at_posting:
+            return True
+        changes = (abs(weights[name] - old) for name, old in self._weights_at_posting.items())
+        return max(changes) > LARGE_CHANGE_OF_MIND or self._sales_surprise()
+
+    def _sales_surprise(self) -> bool:
+        """Whether the present menu earns clearly more or less than the greedy menu was to earn."""
+        prices, counts, _ = self._history[-1]
+        users = counts.sum()
+        if users == 0:
+            return False
         is_offered = prices < WITHHELD_PRICE
-        margins = with_opt_out((prices - self._limits.costs)[is_offered])
+        margins = with_opt_out(((prices - self._limits.costs) * self._limits.jobs)[is_offered])
         mean_profit = counts @ margins / users
         # The largest variance that a profit between 0 and the top margin can have with this mean.
         # The observed variance would not do, since it is 0 when nobody buys.
         variance = self._greedy_profit * max(margins.max() - self._greedy_profit, 0)
         standard_error = np.sqrt(variance / users)
-        return bool(self._greedy_profit - mean_profit > SHORTFALL_ERRORS * standard_error)
+        return bool(abs(self._greedy_profit - mean_profit) > SURPRISE_ERRORS * standard_error)
 
     def _choose_prices(self) -> Floats:
-        """Sample the posterior, and return the prices of a probe or of the greedy menu."""
-        rounds = PROBE_ROUNDS if self._is_probing else GREEDY_ROUNDS
-        history = History.from_menus(self._history)
-        samples = self._posterior.sample(history, rounds=rounds, steps=self.steps)
-        self._recent_samples.append(samples)
-
-        single_sample_menus = self._best_for_single_samples(samples)
-        pooled = concatenate_populations(self._recent_samples)
-        search = PriceAnnealer(pooled, self._limits, self._knowledge.rng)
+        """Sample the beliefs, and return the prices to post."""
+        beliefs = [
+            Belief(net_of_rival(samples, self._rival_offers, len(self._sellable)), weight)
+            for samples, weight in self._beliefs.sample(self._history, ROUNDS)
+        ]
+        single_sample_menus = self._best_for_single_samples(beliefs)
+        search = PriceAnnealer(beliefs, self._limits, self._knowledge.rng)
         greedy = self._find_greedy_menu(search, single_sample_menus)
-        self._greedy_profit = max(greedy.profits.mean(), 0.0)
+        self._greedy_profit = max(greedy.mean_profit, 0.0)
+        return self._discounted(self._find_probe(search, greedy))
 
-        is_thompson_turn = self._users < EXPLORATION_USERS and len(self._history) % 2 == 1
-        if is_thompson_turn:
-            prices = single_sample_menus[0]
-        elif self._is_probing:
-            prices = self._find_probe(search, greedy)
-        else:
-            prices = greedy.prices
-        return self._discounted(prices)
+    def _improvement_weight(self) -> float:
+        """Return w, as a mean over whether shares move."""
+        moving = self._beliefs.weights().get(MOVING, 0.0)
+        steady = FIRST_IMPROVEMENT_WEIGHT / (1 + (self._users / HALVING_USERS) ** 2)
+        return moving * MOVING_IMPROVEMENT_WEIGHT + (1 - moving) * steady
 
-    def _best_for_single_samples(self, samples: Populations) -> list[Floats]:
-        """Return the best menus for the latest samples of a few random chains.
+    def _best_for_single_samples(self, beliefs: list[Belief]) -> list[Floats]:
+        """Return the best menus for a few random samples.
 
         They are quick to find, and may lie far from any menu that has been tried so far.
         """
         rng = self._knowledge.rng
         empty_menu = np.full(len(self._sellable), WITHHELD_PRICE)
+        weights = [belief.weight for belief in beliefs]
         menus = []
-        # The last CHAIN_COUNT samples are the latest of each chain.
-        for from_end in rng.choice(CHAIN_COUNT, SINGLE_SAMPLE_SEARCHES, replace=False):
-            search = PriceAnnealer(samples.one_sample(-1 - from_end), self._limits, rng)
+        for index in rng.choice(len(beliefs), SINGLE_SAMPLE_SEARCHES, p=weights):
+            samples = beliefs[index].samples
+            count = len(samples.shares)
+            sample = samples.one_sample(int(rng.integers(count // 2, count)))  # a newer one
+            search = PriceAnnealer([Belief(sample, 1.0)], self._limits, rng)
             menus.append(search.run([empty_menu], steps=1500, temperature=0.05).prices)
         return menus
 
@@ -194,8 +256,7 @@ class ModelBased:
         for start in new_starts:
             self._candidates.append(search.run([start], steps=300, temperature=0.01).prices)
         self._candidates.extend(new_starts)
-        steps = 400 if self._is_probing else 1000  # it is worth more care if it will be posted
-        greedy = search.run(list(self._candidates), steps=steps, temperature=0.005)
+        greedy = search.run(list(self._candidates), steps=500, temperature=0.005)
         self._candidates.append(greedy.prices)
         return greedy
 
@@ -206,7 +267,7 @@ class ModelBased:
             steps=600,
             temperature=0.02,
             incumbent_profits=greedy.profits,
-            improvement_weight=IMPROVEMENT_WEIGHT,
+            improvement_weight=self._improvement_weight(),
         )
         self._candidates.append(probe.prices)
         return probe.prices
@@ -231,6 +292,8 @@ class ModelBased:
 
         counts = np.zeros(len(menu) + 1, int)
         self._counts_of_menu[menu] = counts
-        self._history.append(PostedMenu(prices, counts))
+        self._history.append(PostedMenu(prices, counts, self._rival_offers))
+        self._weighed_counts = counts.copy()
+        self._users_at_posting = self._users
         self._menu = menu
         return menu

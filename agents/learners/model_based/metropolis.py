@@ -10,7 +10,8 @@ The model. A population is a list of types, and a type θ is a row of traits:
 `populations` gives the prior of the means, spreads and scores. It also turns traits into the type's
 value of each action, its noise, and its weight w(θ, t) = initial weight + growth × t. The time t
 runs from 0 at the first user to 1 now. Values and noise give the chance P(θ, c, m) that the type
-makes choice c under menu m. If menu m was shown to N(m) users at time t, then
+makes choice c under menu m. A rival's options count as one choice with opting out, since the
+learner cannot tell them apart. If menu m was shown to N(m) users at time t, then
 
     demand(c, m)   = Σ_θ w(θ, t) × P(θ, c, m)
     expected(c, m) = N(m) × demand(c, m) / Σ_θ w(θ, t)
@@ -44,6 +45,7 @@ from delegsim.agents.learners.model_based.populations import (
     FIRST_OUTCOME,
     NOISE,
     SHARE,
+    fill_anchored_values,
     fill_values,
     noise_of,
     weight_and_growth_of,
@@ -87,6 +89,10 @@ def run_chain(
     spreads: Floats,
     prior: Floats,
     probabilities: Floats,
+    anchors: Floats,
+    anchor_spreads: Floats,
+    base_noise: Floats,
+    base_weights: Floats,
     offered: NDArray[np.uint32],
     prices: Singles,
     root_counts: Singles,
@@ -105,26 +111,31 @@ def run_chain(
         means: (traits,) the same.
         spreads: (traits,) the same.
         prior: (traits, 4) the prior of each trait's mean and spread.
-        probabilities: (actions, outcomes) the chance of each outcome.
-        offered: (options, menus) the action of each option on each past menu.
-        prices: (options, menus) its price.
-        root_counts: (options + 1, menus) √n + √(n + 1). The last row is opting out.
+        probabilities: (goods, outcomes) the chance of each outcome.
+        anchors: (types, 1 + terms, goods) the values and the directions of each type's anchor.
+            Under the broad prior it has no rows.
+        anchor_spreads: (types,) the spread of each type's anchor.
+        base_noise: (types,) the noise to which the type's trait adds.
+        base_weights: (types,) the factor on the weight that its traits give.
+        offered: (offers, menus) the good of each option on each past menu, and then the rival's.
+        prices: (offers, menus) its price.
+        root_counts: (options + 1, menus) √n + √(n + 1). The last row is not buying from us.
         users: (menus,) N.
         times: (menus,) t.
         steps: How many changes to propose.
         rng: The source of all random numbers.
-        final_values: (types, actions) output: each type's value of each action.
+        final_values: (types, goods) output: each type's value of each good.
         final_noise: (types,) output: the temperature of each type's logit choice.
         final_weights: (types,) output: each type's weight now.
     """
     type_count, trait_count = scores.shape
     choice_count, menu_count = root_counts.shape
-    action_count, outcome_count = probabilities.shape
+    good_count, outcome_count = probabilities.shape
 
     # These tables hold the accepted and the proposed state side by side, so that accepting a
     # proposal only switches an index. Type θ owns rows 2θ and 2θ + 1 of `values` and `chances`.
-    values = np.zeros((2 * type_count, action_count), np.float32)
-    chances = np.zeros((2 * type_count, choice_count, menu_count), np.float32)
+    values = np.zeros((2 * type_count, good_count), np.float32)
+    chances = np.zeros((2 * type_count, len(offered) + 1, menu_count), np.float32)
     accepted_rows = np.arange(0, 2 * type_count, 2)
     demand = np.zeros((2, choice_count, menu_count), np.float32)
     accepted_demand = 0  # the index into `demand`
@@ -165,7 +176,7 @@ def run_chain(
         elif selector < TRANSFER_CHANCE and type_count > 1:
             partner = pick_similar_type(type_in_turn, values, accepted_rows, rng)
             log_prior_ratio = propose_weight_transfer(
-                type_in_turn, partner, scores, spreads[SHARE], rng
+                type_in_turn, partner, scores, spreads[SHARE], base_weights, rng
             )
             allowed_rise += log_prior_ratio
             changed_types[0] = type_in_turn
@@ -196,14 +207,21 @@ def run_chain(
             new_row = old_row
             if choices_change:
                 new_row = _other_row(old_row)
-                fill_values(traits, probabilities, rewards, values[new_row])
-                fill_choice_chances(
-                    values[new_row], noise_of(traits), offered, prices, chances[new_row], work
-                )
+                if len(anchors) == 0:
+                    fill_values(traits, probabilities, rewards, values[new_row])
+                else:
+                    spread = anchor_spreads[user_type]
+                    fill_anchored_values(traits, anchors[user_type], spread, values[new_row])
+                noise = base_noise[user_type] + noise_of(traits)
+                fill_choice_chances(values[new_row], noise, offered, prices, chances[new_row], work)
+                # The last choice that is counted takes in the rest of the rival's, and opting out.
+                for choice in range(choice_count, len(offered) + 1):
+                    for menu in range(menu_count):
+                        chances[new_row, choice_count - 1, menu] += chances[new_row, choice, menu]
 
             initial, growth = weight_and_growth_of(traits)
-            proposed_weights[user_type, INITIAL] = initial
-            proposed_weights[user_type, GROWTH] = growth
+            proposed_weights[user_type, INITIAL] = base_weights[user_type] * initial
+            proposed_weights[user_type, GROWTH] = base_weights[user_type] * growth
             old_initial = kept * weights[user_type, INITIAL]
             old_growth = kept * weights[user_type, GROWTH]
             new_initial = proposed_weights[user_type, INITIAL]  # now in single precision
@@ -251,11 +269,11 @@ def run_chain(
 
     for user_type in range(type_count):
         traits[NOISE] = means[NOISE] + spreads[NOISE] * scores[user_type, NOISE]
-        final_noise[user_type] = noise_of(traits)
+        final_noise[user_type] = base_noise[user_type] + noise_of(traits)
         weight_now = weights[user_type, INITIAL] + weights[user_type, GROWTH]
         final_weights[user_type] = max(weight_now, LEAST_WEIGHT)
-        for action in range(action_count):
-            final_values[user_type, action] = values[accepted_rows[user_type], action]
+        for good in range(good_count):
+            final_values[user_type, good] = values[accepted_rows[user_type], good]
     return misfit
 
 

@@ -13,7 +13,9 @@ The prior is hierarchical. Each trait has a mean and a spread over the types, wh
 So what some types reveal carries over to the rest. That is how the learner finds out whether
 rewards rise with the outcome, whether users are noisy, and whether shares drift.
 
-Values lie between 0 and 1, as a share of the learner's bound on values.
+Under the broad prior, values lie between 0 and 1, as a share of the learner's bound on values. A
+type may instead be drawn around a type of the estimate (see `anchors`). LEVEL is then its level,
+the traits from FIRST_OUTCOME on are its terms, and the three traits in between have no effect.
 """
 
 import math
@@ -22,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from delegsim.agents.learners.model_based.choices import HIGHEST_VALUE
 from delegsim.agents.learners.model_based.single_precision import Singles, fast_inline
 from delegsim.model import Floats
 
@@ -54,7 +57,27 @@ TRAIT_PRIORS = np.array(
     ]
 )
 
-# A type's noise is LEAST_NOISE + NOISE_SCALE × (its trait NOISE, if positive)².
+# Around anchors, the levels and the terms are about standard normal. `anchored_prior` fills in the
+# spread of SHARE.
+TOLD_PRIORS = {
+    LEVEL: [0.0, 0.2, 1.0, 0.15],
+    NOISE: [-5.0, 0.01, 0.01, 0.01],
+    SHARE: [0.0, 0.01, 1.0, 0.2],
+    FIRST_OUTCOME: [0.0, 0.05, 1.0, 0.1],
+}
+WIDENED_PRIORS = {
+    LEVEL: [0.0, 0.5, 0.8, 0.5],
+    NOISE: [-0.8, 1.0, 0.15, 0.5],
+    SHARE: [0.0, 0.01, 1.0, 0.4],
+    FIRST_OUTCOME: [0.0, 0.2, 0.8, 0.4],
+}
+
+STEADY_PRIOR = [0.0, 1e-6, 1e-6, 0.01]
+"""The prior of TREND if shares cannot drift."""
+
+LEAST_SHARE_SPREAD = 0.02
+
+# A type's noise is its anchor's + LEAST_NOISE + NOISE_SCALE × (its trait NOISE, if positive)².
 LEAST_NOISE = 1e-6
 NOISE_SCALE = 0.03
 
@@ -69,7 +92,7 @@ class Populations(NamedTuple):
     """Sampled populations, each with the same number of types.
 
     Attributes:
-        values: (samples, types, actions) what each action is worth to the type.
+        values: (samples, types, goods) what each good is worth to the type.
         noise: (samples, types) the temperature of the type's logit choice.
         shares: (samples, types) the type's share of users at present.
     """
@@ -83,6 +106,13 @@ class Populations(NamedTuple):
         return Populations(self.values[[index]], self.noise[[index]], self.shares[[index]])
 
 
+class Belief(NamedTuple):
+    """Samples from one account of the users, with the newest last, and that account's weight."""
+
+    samples: Populations
+    weight: float
+
+
 def concatenate_populations(parts: Sequence[Populations]) -> Populations:
     """Return all the samples of `parts` together."""
     return Populations(
@@ -92,15 +122,46 @@ def concatenate_populations(parts: Sequence[Populations]) -> Populations:
     )
 
 
-def prior_for(outcome_count: int) -> Floats:
+def broad_prior(outcome_count: int) -> Floats:
     """Return the prior of every trait, in shape (traits, 4), with a term for each outcome."""
-    per_outcome = np.tile(TRAIT_PRIORS[FIRST_OUTCOME], (outcome_count, 1))
-    return np.vstack([TRAIT_PRIORS[:FIRST_OUTCOME], per_outcome])
+    return _with_terms(TRAIT_PRIORS, outcome_count)
+
+
+def anchored_prior(term_count: int, share_spread: float, is_widened: bool) -> Floats:
+    """Return the same for types that are drawn around anchors."""
+    prior = TRAIT_PRIORS.copy()
+    for trait, row in (WIDENED_PRIORS if is_widened else TOLD_PRIORS).items():
+        prior[trait] = row
+    prior[SHARE, SPREAD_MEDIAN] = max(share_spread, LEAST_SHARE_SPREAD)
+    return _with_terms(prior, term_count)
+
+
+def _with_terms(prior: Floats, term_count: int) -> Floats:
+    return np.vstack([prior[:FIRST_OUTCOME], np.tile(prior[FIRST_OUTCOME], (term_count, 1))])
+
+
+@fast_inline
+def fill_anchored_values(traits: Floats, anchor: Floats, spread: float, values: Singles) -> None:
+    """Write the value of each good into `values`, by the formula in `anchors`.
+
+    Args:
+        traits: (traits,) the type.
+        anchor: (1 + terms, goods) the anchor's values, and then its directions.
+        spread: The anchor's spread.
+        values: (goods,) output.
+    """
+    row_count, good_count = anchor.shape
+    factor = math.exp(min(spread * traits[LEVEL], LARGEST_EXPONENT))
+    for good in range(good_count):
+        value = anchor[0, good]
+        for term in range(row_count - 1):
+            value += anchor[1 + term, good] * traits[FIRST_OUTCOME + term]
+        values[good] = min(factor * value, HIGHEST_VALUE)
 
 
 @fast_inline
 def fill_values(traits: Floats, probabilities: Floats, rewards: Floats, values: Singles) -> None:
-    """Write a type's value of each action into `values`.
+    """Write a type's value of each action into `values`, under the broad prior.
 
     Its rewards are a mixture of a rising curve and unordered numbers, with the weight DISORDER on
     the latter. An action's value is its expected reward, scaled so that the best action is worth
@@ -145,7 +206,7 @@ def fill_values(traits: Floats, probabilities: Floats, rewards: Floats, values: 
 
 @fast_inline
 def noise_of(traits: Floats) -> float:
-    """Return the temperature of a type's logit choice."""
+    """Return what a type's traits add to the temperature of its logit choice."""
     return float(LEAST_NOISE + NOISE_SCALE * max(traits[NOISE], 0.0) ** 2)
 
 

@@ -1,7 +1,7 @@
 """Samples the populations that could have made the choices seen, by Markov chain Monte Carlo.
 
-The model-based learner keeps one `Posterior`, and calls `sample` whenever it needs a new menu. The
-state of a chain is a population in the non-centred form of the prior in `populations`:
+The model-based learner keeps a `Posterior` for each prior, and calls `sample` for each new menu.
+The state of a chain is a population in the non-centred form of the prior in `populations`:
 
     trait of a type = mean + spread × score
 
@@ -12,9 +12,14 @@ the second when they say much. Alternating the two is known as interweaving (Yu 
 or Not to Center", Journal of Computational and Graphical Statistics, 2011).
 """
 
+import math
+from typing import Self
+
 import numpy as np
 from numpy.random import Generator
 
+from delegsim.agents.learners.model_based.anchors import Anchors
+from delegsim.agents.learners.model_based.goods import Goods
 from delegsim.agents.learners.model_based.history import History
 from delegsim.agents.learners.model_based.metropolis import run_chain
 from delegsim.agents.learners.model_based.populations import (
@@ -22,12 +27,20 @@ from delegsim.agents.learners.model_based.populations import (
     MEAN_DEVIATION,
     SPREAD_LOG_DEVIATION,
     SPREAD_MEDIAN,
+    STEADY_PRIOR,
+    TREND,
     Populations,
-    prior_for,
+    anchored_prior,
+    broad_prior,
 )
 from delegsim.model import Floats, Ints
 
-CHAIN_COUNT = 4
+BROAD_CHAINS = 4
+
+ANCHORED_TYPES = 64
+"""Around anchors there are enough chains to hold this many types, and at least BROAD_CHAINS."""
+
+MOST_CHAINS = 12
 
 RESTART_MISFIT = 20.0
 """A chain whose misfit exceeds the best chain's by this much is stuck, and is replaced by it.
@@ -39,8 +52,12 @@ class Posterior:
     """A few Markov chains, which continue from where they were as the history grows.
 
     Args:
-        probabilities: (actions, outcomes) the chance of each outcome.
-        types: The number of types in a population.
+        prior: (traits, 4) the prior of each trait's mean and spread.
+        anchors: What the types are drawn around, or None under the broad prior.
+        goods: All that users may buy.
+        shape: The numbers of chains, and of types in a population.
+        steps: Metropolis steps per sample.
+        drift: Whether shares may have a trend.
         rng: The source of all random numbers.
 
     Attributes:
@@ -49,39 +66,91 @@ class Posterior:
         _scores: (chains, types, traits)
     """
 
-    def __init__(self, probabilities: Floats, types: int, rng: Generator) -> None:
-        self._probabilities = np.array(probabilities, order="C")
+    def __init__(
+        self,
+        prior: Floats,
+        anchors: Anchors | None,
+        goods: Goods,
+        shape: tuple[int, int],
+        steps: int,
+        drift: bool,
+        rng: Generator,
+    ) -> None:
+        chain_count, type_count = shape
+        self._prior = prior.copy()
+        if not drift:
+            self._prior[TREND] = STEADY_PRIOR
+        self._goods = goods
+        self._steps = steps
         self._rng = rng
-        self._prior = prior_for(outcome_count=probabilities.shape[1])
-        self._means = np.tile(self._prior[:, MEAN_CENTRE], (CHAIN_COUNT, 1))
-        self._spreads = np.tile(self._prior[:, SPREAD_MEDIAN], (CHAIN_COUNT, 1))
-        self._scores = rng.standard_normal((CHAIN_COUNT, types, len(self._prior)))
+        self._means = np.tile(self._prior[:, MEAN_CENTRE], (chain_count, 1))
+        self._spreads = np.tile(self._prior[:, SPREAD_MEDIAN], (chain_count, 1))
+        self._scores = rng.standard_normal((chain_count, type_count, len(prior)))
 
-    def sample(self, history: History, *, rounds: int, steps: int) -> Populations:
-        """Return a population from each chain after each round of `steps` Metropolis steps.
+        if anchors is None:
+            self._anchors = np.empty((0, 1, goods.mixtures.shape[1]))
+            self._anchor_spreads = np.zeros(type_count)
+            self._base_noise = np.zeros(type_count)
+            self._base_weights = np.ones(type_count)
+        else:
+            self._anchors = np.concatenate([anchors.values[:, None], anchors.directions()], axis=1)
+            self._anchor_spreads = anchors.spreads
+            self._base_noise = anchors.noise
+            self._base_weights = anchors.shares
+
+    @classmethod
+    def broad(cls, goods: Goods, types: int, steps: int, drift: bool, rng: Generator) -> Self:
+        """The posterior under the broad prior."""
+        prior = broad_prior(outcome_count=goods.chances().shape[1])
+        return cls(prior, None, goods, (BROAD_CHAINS, types), steps, drift, rng)
+
+    @classmethod
+    def around(
+        cls,
+        anchors: Anchors,
+        is_widened: bool,
+        goods: Goods,
+        steps_per_type: float,
+        drift: bool,
+        rng: Generator,
+    ) -> Self:
+        """The posterior of one type around each anchor."""
+        type_count, term_count, _ = anchors.directions().shape
+        prior = anchored_prior(term_count, anchors.share_spread, is_widened)
+        chain_count = min(max(ANCHORED_TYPES // type_count, BROAD_CHAINS), MOST_CHAINS)
+        steps = math.ceil(steps_per_type * type_count)
+        return cls(prior, anchors, goods, (chain_count, type_count), steps, drift, rng)
+
+    def sample(self, history: History, *, rounds: int) -> Populations:
+        """Return a population from each chain after each round of Metropolis steps.
 
         The samples are in order of round, and within a round in order of chain.
         """
-        type_count = self._scores.shape[1]
-        action_count = len(self._probabilities)
-        values = np.empty((rounds, CHAIN_COUNT, type_count, action_count), np.float32)
-        noise = np.empty((rounds, CHAIN_COUNT, type_count), np.float32)
-        weights = np.empty((rounds, CHAIN_COUNT, type_count), np.float32)
-        misfits = np.empty((rounds, CHAIN_COUNT))
+        chain_count, type_count, _ = self._scores.shape
+        probabilities = self._goods.chances()
+        anchors = np.ascontiguousarray(self._anchors @ self._goods.mixtures.T)
+        values = np.empty((rounds, chain_count, type_count, len(self._goods)), np.float32)
+        noise = np.empty((rounds, chain_count, type_count), np.float32)
+        weights = np.empty((rounds, chain_count, type_count), np.float32)
+        misfits = np.empty((rounds, chain_count))
         for round_index in range(rounds):
-            for chain in range(CHAIN_COUNT):
+            for chain in range(chain_count):
                 misfits[round_index, chain] = run_chain(
                     scores=self._scores[chain],
                     means=self._means[chain],
                     spreads=self._spreads[chain],
                     prior=self._prior,
-                    probabilities=self._probabilities,
+                    probabilities=probabilities,
+                    anchors=anchors,
+                    anchor_spreads=self._anchor_spreads,
+                    base_noise=self._base_noise,
+                    base_weights=self._base_weights,
                     offered=history.offered,
                     prices=history.prices,
                     root_counts=history.root_counts,
                     users=history.users,
                     times=history.times,
-                    steps=steps,
+                    steps=self._steps,
                     rng=self._rng,
                     final_values=values[round_index, chain],
                     final_noise=noise[round_index, chain],
@@ -101,7 +170,7 @@ class Posterior:
     def _restart_stuck_chains(self, misfits: Floats) -> Ints:
         """Copy the best chain over the stuck ones. Return the chain that each one now continues."""
         is_stuck = misfits > misfits.min() + RESTART_MISFIT
-        source_chains = np.where(is_stuck, misfits.argmin(), np.arange(CHAIN_COUNT))
+        source_chains = np.where(is_stuck, misfits.argmin(), np.arange(len(misfits)))
         self._scores = self._scores[source_chains]
         self._means = self._means[source_chains]
         self._spreads = self._spreads[source_chains]

@@ -161,13 +161,13 @@ def pick_similar_type(user_type: int, values: Singles, rows: Ints, rng: Generato
 
 @fast_inline
 def propose_weight_transfer(
-    first: int, second: int, scores: Floats, spread: float, rng: Generator
+    first: int, second: int, scores: Floats, spread: float, base_weights: Floats, rng: Generator
 ) -> float:
     """Move weight between two types, and keep their total. Return the change in the log prior.
 
     The data fix the total weight of similar types much better than its split, so steps in one
     type's weight alone would have to be very small. A type's weight is proportional to
-    exp(spread × its SHARE score).
+    its base weight × exp(spread × its SHARE score).
 
     The move is a symmetric random step in the difference of the two scores, at a fixed total
     weight. That change of variables has the Jacobian 1, so only the prior needs a correction.
@@ -178,7 +178,7 @@ def propose_weight_transfer(
     moved_first = old_first + 2 * rng.standard_normal() * rng.random()
 
     # Shift both scores by the amount that restores the total weight.
-    second_weight = math.exp(spread * old_second)
+    second_weight = base_weights[second] / base_weights[first] * math.exp(spread * old_second)
     moved_total = math.exp(spread * moved_first) + second_weight
     old_total = math.exp(spread * old_first) + second_weight
     shift = math.log(moved_total / old_total) / spread

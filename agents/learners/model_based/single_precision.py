@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from delegsim.model.compiled import kernel
+from delegsim.model.compiled import in_place, kernel
 
 Singles: TypeAlias = NDArray[np.float32]
 
@@ -22,5 +22,5 @@ ONE = np.float32(1)
 fast_kernel = partial(kernel, fastmath=True, error_model="numpy")
 """Compiles a function with `fastmath`, and without checks for division by zero."""
 
-fast_inline = partial(fast_kernel, forceinline=True)
-"""The same for a small function that is to be inlined into the kernels that call it."""
+fast_inline = partial(in_place, fastmath=True, forceinline=True)
+"""The same for a small function that makes no array, and is inlined into the kernels."""
