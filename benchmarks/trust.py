@@ -97,6 +97,18 @@ def time_cascades(unit: float) -> None:
         )
 
 
+def time_sharing(name: str) -> None:
+    """Compare a study of `bayes` at five values of δ with one at a single value."""
+    seconds = []
+    for deltas in [0], [0], [0, 0.0001, 0.001, 0.005, 0.01]:  # the first run warms up
+        scenario = {"format": 1, "instance": name, "agents": ["bayes"], "spread": 0.2, "k": 3}
+        scenario |= {"replications": 1, "errors": {"deltas": deltas}}
+        started = time.perf_counter()
+        delegsim.run(scenario, workers=1)
+        seconds.append(time.perf_counter() - started)
+    print(f"{name}: five values of δ take {seconds[2] / seconds[1]:.1f} times as long as one")
+
+
 def print_growth(unit: float) -> None:
     for truths in 10_000, 40_000, 160_000:
         seconds = seconds_to_solve(instance_with_counts(10), "bayes", spread=0.2, truths=truths)
@@ -112,6 +124,7 @@ def main() -> None:
     for name in INSTANCES:
         compare_bayes_with_maxmin(name, unit)
         compare_logit_with_exact(name)
+        time_sharing(name)
     time_cascades(unit)
     print_growth(unit)
 
