@@ -1,6 +1,7 @@
 """Menus for customers who remember, against brute force and closed forms."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from delegsim.model.choice import choice_chances, choose, with_opt_out
 from delegsim.model.scorecard import Scorecard
 from delegsim.simulation.population.offers import lifetimes_in_run
 from delegsim.solvers import gate
+from delegsim.solvers.reputation import weighted_tree
 from delegsim.solvers.reputation.retention import best_for_lifetimes, honest_lifetimes
 from delegsim.solvers.request import Request
 from delegsim.uncertainty.world import World
@@ -149,6 +151,20 @@ def test_a_search_without_time_still_gives_a_valid_bound():
     hurried = best_for_lifetimes(instance, lifetimes, Request(k=3, time_limit=0))
     assert hurried.timed_out
     assert hurried.bound >= best.value > hurried.value > 0
+
+
+def test_a_search_that_is_too_large_stops_and_says_so(monkeypatch):
+    instance = Instance.from_valuations(np.random.default_rng(0).random((10, 5)))
+    lifetimes = np.array([1, 2, 2, 3, 3])
+    best = best_for_lifetimes(instance, lifetimes, Request(k=3))
+    monkeypatch.setattr(weighted_tree, "MOST_WORK", 100)
+    with pytest.warns(delegsim.Note) as notes:
+        menu = make("retention-aware").design(Brief(instance, k=3, lifetimes=lifetimes))
+    value, bound = map(float, re.findall(r"\d+\.\d+", str(notes[0].message)))
+    assert value == pytest.approx(earned(instance, menu, lifetimes), rel=1e-3)
+    assert bound > best.value >= earned(instance, menu, lifetimes) - 1e-9
+    plain = make("heuristic").design(Brief(instance, k=3)).menu
+    assert earned(instance, menu, lifetimes) >= earned(instance, plain, lifetimes)
 
 
 @pytest.mark.parametrize("arrivals", [0, 3000])

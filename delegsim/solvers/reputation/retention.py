@@ -26,7 +26,10 @@ from delegsim.solvers.reputation import weighted_logit, weighted_tree
 from delegsim.solvers.reputation.lifetime import Lifetime
 from delegsim.solvers.reputation.weighted_pricing import Found, WeightedPricing
 from delegsim.solvers.request import Request
-from delegsim.solvers.solving import SEARCH_TIME_BEFORE_ROUNDING
+from delegsim.solvers.solving import SEARCH_TIME_BEFORE_ROUNDING, design_and_evaluate
+
+TREE_TIME_SHARE = 0.8
+"""The share of a time limit that branch and bound gets, before local search."""
 
 START_GAP = 0.05
 """The gap of the search without noise, whose menu only starts the search with it."""
@@ -39,7 +42,7 @@ class Retention(NamedTuple):
         menu: The best menu found. Each contract is incentive compatible on a single job.
         value: Its profit per new customer, over that customer's life.
         bound: No menu within the request's limits earns more.
-        timed_out: Whether the time limit cut the search short.
+        timed_out: Whether the search was cut short, by the time limit or by its own on work.
     """
 
     menu: Menu
@@ -93,7 +96,7 @@ def best_for_lifetimes(instance: Instance, lifetimes: ArrayLike, request: Reques
     if is_noisy:
         found = _search_with_noise(instance, problem, searching)
     else:
-        found = weighted_tree.search(problem, searching)
+        found = _search_without_noise(instance, problem, searching)
 
     prices = np.full(len(instance.actions), np.inf)
     np.minimum.at(prices, problem.actions, found.prices * instance.scale)
@@ -108,14 +111,24 @@ def best_for_lifetimes(instance: Instance, lifetimes: ArrayLike, request: Reques
     return Retention(menu, value, max(bound, value), found.timed_out)
 
 
+def _search_without_noise(instance: Instance, problem: WeightedPricing, request: Request) -> Found:
+    """Branch and bound. If it does not finish, local search improves its menu and one job's."""
+    found = weighted_tree.search(problem, request.part(TREE_TIME_SHARE))
+    if not found.timed_out:
+        return found
+    unrounded = replace(request.part(0.5), round_to=None)
+    for_one_job = design_and_evaluate(instance, "heuristic", unrounded).menu
+    starts = [found.prices, problem.prices_of(instance, for_one_job)]
+    return found._replace(prices=weighted_logit.search(problem, request, starts))
+
+
 def _search_with_noise(instance: Instance, problem: WeightedPricing, request: Request) -> Found:
-    """Local search, from no menu and from the best one without noise. Its bound is loose."""
+    """Local search, from the best menu without noise. Its bound is loose."""
     without_noise = replace(problem, noise=np.zeros(len(problem.noise)))
     start = weighted_tree.search(without_noise, replace(request.part(0.5), gap=START_GAP))
-    empty = np.full(len(problem.costs), np.inf)
-    prices = weighted_logit.search(problem, request, [start.prices, empty])
+    prices = weighted_logit.search(problem, request, [start.prices])
     bound = problem.weights.max() * bound_for_any_menu(instance, problem.k) / instance.scale
-    return Found(prices, bound, timed_out=start.timed_out or not request.remaining())
+    return Found(prices, bound, timed_out=not request.remaining())
 
 
 def _checked(instance: Instance, lifetimes: ArrayLike) -> Floats:

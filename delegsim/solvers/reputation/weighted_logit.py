@@ -1,4 +1,4 @@
-"""Local search for a `WeightedPricing` whose users choose with noise.
+"""Local search for a `WeightedPricing` whose users choose with noise, or are too many to branch on.
 
 With noise T, the chances P of the logit rule, weights w and margins m, a user earns the provider
 
@@ -9,7 +9,7 @@ L-BFGS-B climbs that gradient for one set of items. The set then changes by addi
 swapping one item, for as long as that earns more. Nothing proves the result optimal.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -29,9 +29,10 @@ CLIMBS_PER_MOVE = 8
 """How many of the most promising changes to the set are climbed from."""
 
 
-def search(problem: WeightedPricing, request: Request, starts: Iterable[Floats]) -> Floats:
-    """The best prices that local search finds from these starts."""
-    found = [_improve(problem, request, start) for start in starts]
+def search(problem: WeightedPricing, request: Request, starts: list[Floats]) -> Floats:
+    """The best prices that local search finds, from these starts and from an empty menu."""
+    empty = np.full(len(problem.costs), np.inf)
+    found = [_improve(problem, request, prices) for prices in [*starts, empty]]
     return max(found, key=problem.profit)
 
 

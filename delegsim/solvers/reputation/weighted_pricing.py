@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from delegsim.model import Floats, Instance, Ints
+from delegsim.model import Floats, Instance, Ints, Menu, Terms
 from delegsim.model.choice import ROUNDING, TOLERANCE, choice_chances, with_opt_out
 from delegsim.solvers.request import Request
 
@@ -18,7 +18,7 @@ REACH = 1e3
 
 
 class Found(NamedTuple):
-    """The best prices of a search, a bound on the weighted profit, and whether time ran out."""
+    """The best prices of a search, a bound on the weighted profit, and whether it was cut short."""
 
     prices: Floats
     bound: float
@@ -71,6 +71,15 @@ class WeightedPricing:
             ceilings=np.maximum(ceilings, floors)[sells] / scale,
             k=min(request.k or len(actions), len(actions)),
         )
+
+    def prices_of(self, instance: Instance, menu: Menu) -> Floats:
+        """The prices of a menu without lotteries. An option that is no item is left out."""
+        terms = Terms(instance, menu)
+        by_action = np.full(len(instance.actions), np.nan)
+        by_action[terms.promised] = terms.prices() / instance.scale
+        prices = by_action[self.actions]
+        allowed = prices.clip(self.floors, self.ceilings)
+        return np.where(abs(prices - allowed) <= TOLERANCE, allowed, np.inf)
 
     def weighted_margins(self, prices: Floats) -> Floats:
         """What a sale of each item earns, and last 0 for opting out, along the last axis."""

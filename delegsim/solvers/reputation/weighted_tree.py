@@ -35,6 +35,12 @@ OPEN = -2
 NUMBERS_PER_BATCH = 300_000
 """Nodes are split in batches, whose children hold about this many numbers."""
 
+MOST_WORK = 1e8
+"""Without a time limit, the search stops after bounding this many pairs of a type and an item.
+
+That takes a few seconds. Forty types need far less, but some hundreds would take hours.
+"""
+
 
 class _Nodes(NamedTuple):
     """Some nodes. Each array has them on its first axis.
@@ -63,7 +69,7 @@ class _Batch(NamedTuple):
 
 
 def search(problem: WeightedPricing, request: Request) -> Found:
-    """The best prices, to within the request's gap and time limit."""
+    """The best prices, to within the request's gap, and its time limit or else `MOST_WORK`."""
     return _Tree(problem, request).search()
 
 
@@ -76,6 +82,8 @@ class _Tree:
         self._prices = problem.best_single()
         self._profit = problem.profit(self._prices)
         self._pruned_bound = 0.0
+        self._work_left = MOST_WORK if request.time_limit is None else np.inf
+        self._by_keenness = np.argsort(problem.values.max(axis=1))
         self._stack: list[_Batch] = []
         types, items = problem.values.shape
         self._batch_size = max(NUMBERS_PER_BATCH // (items * items * (items + types)), 4)
@@ -87,7 +95,7 @@ class _Tree:
         types, items = problem.values.shape
         paths = np.where(np.eye(items, items + 1), 0.0, np.inf)
         self._push(_Nodes(np.full((1, types), OPEN), paths[None], problem.floors[None]))
-        while self._stack and self._request.remaining():
+        while self._stack and self._work_left > 0 and self._request.remaining():
             batch = self._stack.pop()
             is_open = self._prune(batch.bounds)
             parents, choices = np.nonzero(batch.options & is_open[:, None])
@@ -155,15 +163,14 @@ class _Tree:
             self._profit = profit
 
         gains = self._most_gains(nodes)
+        self._work_left -= gains.size
         is_open = nodes.choices == OPEN
         fixed_gains = np.take_along_axis(
             problem.weighted_margins(prices), nodes.choices.clip(-1), 1
         )
         most = np.where(is_open, gains.max(axis=2), fixed_gains)
         bounds = most @ problem.shares
-        # The next type is the one whose part of the bound is most in doubt.
-        doubts = np.where(is_open, problem.shares * (most - earned), -np.inf)
-        types = doubts.argmax(axis=1)
+        types = self._next_types(is_open, problem.shares * (most - earned))
         options = np.isfinite(gains[np.arange(len(types)), types])
 
         kept = np.flatnonzero(self._prune(bounds) & is_open.any(axis=1))
@@ -171,6 +178,15 @@ class _Tree:
         for start in range(0, len(kept), self._batch_size):
             rows = kept[start : start + self._batch_size]
             self._stack.append(_Batch(nodes.select(rows), bounds[rows], types[rows], options[rows]))
+
+    def _next_types(self, is_open: NDArray[np.bool_], doubts: Floats) -> Ints:
+        """Per node, the open type that halves the doubt in its bound, from least keen to keenest.
+
+        One type's choice narrows those of its neighbours, so this works like a bisection.
+        """
+        doubts = np.where(is_open, doubts.clip(min=ROUNDING), 0)
+        sums = doubts[:, self._by_keenness].cumsum(axis=1)
+        return self._by_keenness[(sums >= sums[:, -1:] / 2).argmax(axis=1)]
 
     def _most_gains(self, nodes: _Nodes) -> Floats:
         """Nodes × types × (items + 1): the most that a choice can earn, or -inf if it cannot be."""
