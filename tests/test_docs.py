@@ -16,6 +16,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 
 SLOW_PAGES = {
+    "benchmark.md",
     "studies.md",
     "scenarios.md",
     "learning.md",

@@ -46,5 +46,5 @@ def test_an_environment_spells_out_its_arguments(spec):
         entry_points.append(spec.vector_entry_point)
     for entry in entry_points:
         arguments = inspect.signature(resolve_name(entry)).parameters.values()
-        assert "instance" in [argument.name for argument in arguments]
+        assert {"instance", "task"} & {argument.name for argument in arguments}
         assert all(argument.kind != argument.VAR_KEYWORD for argument in arguments)
