@@ -113,7 +113,8 @@ def load_kernels() -> None:
     """Run each compiled kernel and the MILP solver once."""
     delegsim.solve(ladder(3300, 3, 6), k=2, gap=0.1)
     for k in (3, None):
-        delegsim.solve(ladder(30, 12, 12, seed=99), k=k)
+        for method in ("exact", "heuristic"):
+            delegsim.solve(ladder(30, 12, 12, seed=99), method, k=k)
     delegsim.solve(ladder(5, 3, 3), "milp")
 
 

@@ -45,7 +45,7 @@ def exact() -> None:
                 f"exact, {family.__name__}({types}, 10, 12): {seconds / unit:.2f}T, "
                 f"{seconds:.2f} s, gap {gap_of(solution):.2%}"
             )
-    timed_solve(ladder(30, 8, 12, seed=WARM_UP_SEED), "exact")
+    timed_solve(ladder(100, 6, 12, seed=WARM_UP_SEED), "exact")
     for family in FAMILIES:
         for types, actions in ((40, 14), (100, 10)):
             seconds, solution = timed_solve(family(types, actions, 12), "exact", time_limit=60)

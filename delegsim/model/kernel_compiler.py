@@ -9,11 +9,12 @@ forms, and each is made only when it is first needed:
 - Called from compiled code, it is a `_Subroutine`: translated for LLVM, and nothing more.
 """
 
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from numba import types
 from numba.core.codegen import JITCodeLibrary
@@ -37,7 +38,7 @@ class Kernel(CPUDispatcher):
     @property
     def _numba_type_(self) -> types.Dispatcher:
         """What compiled code finds when it names this function."""
-        return types.Dispatcher(self._subroutine)
+        return types.Dispatcher(cast(Any, self._subroutine))
 
     @cached_property
     def _subroutine(self) -> "_Subroutine":
@@ -59,8 +60,20 @@ class Kernel(CPUDispatcher):
             if cache and cache.holds(sig, self.targetctx):
                 return super().compile(sig)
             turn = cache.turn() if cache else nullcontext()
-            with compile_notice.compiling(is_cached=cache is not None), turn:
+            with compile_notice.compiling(is_cached=cache is not None), turn, _gc_paused():
                 return super().compile(sig)
+
+
+@contextmanager
+def _gc_paused() -> Iterator[None]:
+    """The compiler makes many objects, which set off collections that read all of the program's."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Subroutine(CPUDispatcher):
@@ -76,7 +89,8 @@ class _Subroutine(CPUDispatcher):
         """Offer a translation to callers. Numba looks it up by its entry point, so it gets one."""
         result = self.targetctx.data_model_manager[cres.signature.return_type]
         if result.contains_nrt_meminfo() and not self.targetoptions["_nrt"]:
-            raise TypeError(f"{self.__name__} returns an array, so compile it with `kernel`.")
+            name = self.py_func.__name__
+            raise TypeError(f"{name} returns an array, so compile it with `kernel`.")
         entry_point = object()
         self.targetctx.insert_user_function(entry_point, cres.fndesc, [cres.library])
         self.overloads[tuple(cres.signature.args)] = cres._replace(entry_point=entry_point)

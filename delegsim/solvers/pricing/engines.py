@@ -65,6 +65,18 @@ BOXES_MIN_BUYERS = 3000
 BOXES_MAX_ENTRIES = 3e7
 """The most buyers × pairs of choices. At worst each thread's boxes take 16 bytes for each."""
 
+# The heuristic's menu as the start of an exact search.
+
+UNAIDED_MAX_BUYERS = 60
+UNAIDED_MAX_ITEMS = 14
+"""Up to these sizes, a search is as fast without that start, which has kernels to compile."""
+
+UNAIDED_MAX_SUBSETS = 500
+"""With more subsets to search, the start saves up to a third of the time."""
+
+UNAIDED_MIN_SECONDS = 3.5
+"""A shorter time limit may cut such a search short, and then the heuristic's menu is needed."""
+
 # The lottery program.
 
 TREE_MAX_BUYERS = 200
@@ -257,6 +269,18 @@ def can_branch_on_lotteries(problem: Pricing) -> bool:
         buyers <= TREE_MAX_BUYERS
         and buyers**2 * items <= TREE_MAX_ENTRIES
         and problem.k == min(buyers, items)
+    )
+
+
+def can_skip_annealing(problem: Pricing) -> bool:
+    """Whether an exact search should start from the best single option, not the heuristic."""
+    buyers, items = problem.values.shape
+    limit = problem.request.time_limit
+    return (
+        buyers <= UNAIDED_MAX_BUYERS
+        and items <= UNAIDED_MAX_ITEMS
+        and math.comb(items, problem.subset_size) <= UNAIDED_MAX_SUBSETS
+        and (limit is None or limit >= UNAIDED_MIN_SECONDS)
     )
 
 

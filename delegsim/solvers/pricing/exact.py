@@ -67,13 +67,16 @@ def _by_one_scale(problem: Pricing, general: Search) -> Design | None:
 
 
 def _by_lottery_tree(problem: Pricing) -> Design:
-    """Branch and bound over the lottery program, starting from the heuristic's menu."""
+    """Branch and bound over the lottery program. A long one starts from the heuristic's menu."""
     from delegsim.solvers.pricing.lotteries.tree import Tree
 
     request = problem.request
     tree = Tree(problem)
     first_half = problem.with_share_of_time(0.5)
-    tree.consider(annealing.search(first_half, rounds=annealing.ONE_PASS))
+    if engines.can_skip_annealing(problem):
+        tree.consider(problem.best_single())
+    else:
+        tree.consider(annealing.search(first_half, rounds=annealing.ONE_PASS))
     # A start that was cut short may lead to another of several equally good menus, so the run
     # counts as timed out even if the tree finishes.
     start_was_cut_short = not first_half.request.remaining()

@@ -6,11 +6,14 @@ module prepares those tasks and schedules them, in the way that `passes` describ
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from delegsim.model import Floats, Ints
+from delegsim.model.choice import ROUNDING
+from delegsim.solvers.pricing import engines
 from delegsim.solvers.pricing.branching.passes import Incumbents, Pass
 from delegsim.solvers.pricing.heuristic import annealing
 from delegsim.solvers.pricing.problem import Pricing
@@ -27,6 +30,9 @@ SMALL_SUBSET = 4
 LARGE_SUBSET_PASSES = (Pass(0.4), Pass(0.25), Pass(0.12), Pass(0.04))
 """For subsets of more items than SMALL_SUBSET, the heuristic finds the incumbent. The early passes
 then only serve to lower the bound of a search that is cut short."""
+
+TARGET_RATIO = 0.9
+"""Without the heuristic, each pass aims for this share of the bound that the last one left."""
 
 LONG_PASS_WORK = 10_000_000
 """Beyond this many subsets × buyers, the heuristic finds a good menu sooner than one pass does."""
@@ -53,7 +59,8 @@ def _first_prices(problem: Pricing) -> Floats:
     """The first incumbent: the heuristic's menu for a long search, or else the best one option."""
     buyers, items = problem.values.shape
     size = problem.subset_size
-    if size > SMALL_SUBSET or math.comb(items, size) * buyers > LONG_PASS_WORK:
+    is_long = size > SMALL_SUBSET or math.comb(items, size) * buyers > LONG_PASS_WORK
+    if is_long and not engines.can_skip_annealing(problem):
         return annealing.search(problem, rounds=annealing.ONE_PASS)
     return problem.best_single()
 
@@ -93,18 +100,28 @@ def _search_subsets(problem: Pricing, size: int, start: Floats) -> tuple[Floats,
         stop,
     )
     with request.setting_up():  # a call without tasks compiles the kernel off the clock
-        search_tasks(np.arange(0), 0.0, incumbents.rows[0], workspaces[0])
+        search_tasks(np.arange(0), 0.0, 0.0, incumbents.rows[0], workspaces[0])
 
     def report() -> None:
         # With ceilings, these subsets are not the only ones.
         bound = problem.bound if problem.capped else bounds.max()
         problem.report(incumbents.profit, bound)
 
-    for gap, best_tasks in _passes(problem, size):
+    passes: Iterable[Pass] = _passes(problem, size)
+    if size > SMALL_SUBSET and engines.can_skip_annealing(problem):
+        passes = _falling_targets(problem, bounds, incumbents)
+    for gap, best_tasks, target in passes:
         # The highest profit met goes first, and among equals the highest bound.
         order = np.lexsort((-bounds, -best_profits))[:best_tasks]
         jobs = [
-            partial(search_tasks, order[thread::THREADS].copy(), gap, incumbent, workspaces[thread])
+            partial(
+                search_tasks,
+                order[thread::THREADS].copy(),
+                gap,
+                target,
+                incumbent,
+                workspaces[thread],
+            )
             for thread, incumbent in enumerate(incumbents.rows)
         ]
         run_in_threads(jobs, stop, request, report)
@@ -145,3 +162,18 @@ def _passes(problem: Pricing, size: int) -> list[Pass]:
     final_gap = float(problem.request.gap)
     coarser = [one for one in early if one.gap > final_gap]
     return [*coarser, Pass(final_gap)]
+
+
+def _falling_targets(problem: Pricing, bounds: Floats, incumbents: Incumbents) -> Iterator[Pass]:
+    """Passes that need no good first menu. `bounds` and `incumbents` change between them.
+
+    With a poor incumbent, a depth-first search prunes little among poor prices. So each pass
+    looks only for profits just under the present bound. It either lowers the bound to its target,
+    or finds the best menu and proves it. This is iterative deepening on the bound: Korf,
+    "Depth-first iterative-deepening", Artificial Intelligence, 1985.
+    """
+    gap = float(problem.request.gap)
+    target = np.inf
+    while target > incumbents.profit * (1 + gap) + ROUNDING:
+        target = TARGET_RATIO * min(target, float(bounds.max()))
+        yield Pass(gap, target=target)

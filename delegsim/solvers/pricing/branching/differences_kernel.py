@@ -139,6 +139,7 @@ def search(
     stop: Ints,
     tasks: Ints,
     gap: float,
+    target: float,
     incumbent: Floats,
     workspace: Workspace,
 ) -> None:
@@ -157,6 +158,7 @@ def search(
         stop: one number. Once another thread sets it, the search returns with valid bounds.
         tasks: the indices of the tasks to search, in order.
         gap: a node is dropped if it cannot beat the incumbent by more than this share.
+        target: a node is also dropped if it cannot beat this profit.
         incumbent: a price per item, infinite if not offered, and last the profit. It is updated.
         workspace: this thread's own, from `new_workspace`.
     """
@@ -165,7 +167,7 @@ def search(
     choices = options + 1
     table, choice_costs, stack, scratch = workspace
     for task in tasks:
-        if not _could_improve(bounds[task], incumbent, gap):
+        if not _could_improve(bounds[task], incumbent, gap, target):
             continue
         items = subsets[task]
         for a in range(options):
@@ -180,7 +182,7 @@ def search(
         stack.unsettled[0] = buyers
         stack.bounds[0] = bounds[task]
         bound, profit = _depth_first(
-            table, choice_costs, items, stack, scratch, gap, incumbent, stop
+            table, choice_costs, items, stack, scratch, gap, target, incumbent, stop
         )
         bounds[task] = bound
         best_profits[task] = max(best_profits[task], profit)
@@ -189,9 +191,9 @@ def search(
 
 
 @inlined
-def _could_improve(bound: float, incumbent: Floats, gap: float) -> bool:
-    """Whether a bound leaves room to beat the incumbent's profit by more than the gap."""
-    return bool(bound > incumbent[-1] * (1 + gap) + ROUNDING)
+def _could_improve(bound: float, incumbent: Floats, gap: float, target: float) -> bool:
+    """Whether a bound leaves room to beat the incumbent's profit by the gap, and the target."""
+    return bound > target and bound > incumbent[-1] * (1 + gap) + ROUNDING
 
 
 @inlined
@@ -219,6 +221,7 @@ def _depth_first(
     stack: Stack,
     scratch: Scratch,
     gap: float,
+    target: float,
     incumbent: Floats,
     stop: Ints,
 ) -> tuple[float, float]:
@@ -236,7 +239,7 @@ def _depth_first(
     level = 0
     while level >= 0:
         stack_is_full = level + 1 == len(bounds)
-        if not _could_improve(bounds[level], incumbent, gap) or stop[0] or stack_is_full:
+        if not _could_improve(bounds[level], incumbent, gap, target) or stop[0] or stack_is_full:
             dropped_bound = max(dropped_bound, bounds[level])
             level -= 1
             continue
@@ -246,7 +249,7 @@ def _depth_first(
         unsettled, profit, bound = _read_buyers(
             table, all_unsettled[level], costs, limits, settled, best_cases, pairs, pair_gaps
         )
-        if _could_improve(bound, incumbent, gap):
+        if _could_improve(bound, incumbent, gap, target):
             bound -= _overcount(table, unsettled, settled, best_cases, bin_widths, bin_gains)
         all_unsettled[level] = unsettled
         bounds[level] = min(bound, bounds[level])
@@ -257,7 +260,7 @@ def _depth_first(
             incumbent[-1] = profit
             for a in range(out):
                 incumbent[items[a]] = limits[a, out]
-        if not _could_improve(bounds[level], incumbent, gap):
+        if not _could_improve(bounds[level], incumbent, gap, target):
             continue  # the next turn of the loop drops it
 
         # One child takes this node's level, and the other goes on top and is searched first.

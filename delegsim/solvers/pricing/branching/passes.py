@@ -25,10 +25,12 @@ class Pass(NamedTuple):
     Attributes:
         gap: a task is done once its bound is at most (1 + gap) times the incumbent's profit.
         best_tasks: how many of the most promising tasks to search, or None for all.
+        target: a task is also done once its bound is at most this profit. `boxes` sets none.
     """
 
     gap: float
     best_tasks: int | None = None
+    target: float = 0.0
 
 
 class Incumbents:

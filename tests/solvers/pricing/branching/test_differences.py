@@ -5,8 +5,11 @@ import pytest
 
 from delegsim import Instance, solve
 from delegsim.model.generators import ladder, scattered
+from delegsim.solvers.pricing import engines
+from delegsim.solvers.pricing.heuristic import annealing
 
 MONEY_UNITS = (1, 1e-8, 1e9)
+SLOW = pytest.mark.slow
 
 
 def awkward(seed):
@@ -30,6 +33,25 @@ def test_it_matches_the_enumeration_and_bounds_it_at_every_gap(seed):
     cap = 0.6 * instance.scale if seed % 7 < 2 else None
     best = solve(instance, "enumerate", k, max_payment=cap).value
     found = solve(instance, "exact", k, max_payment=cap)
+    assert found.value == pytest.approx(best, rel=1e-8)
+    assert found.status == "optimal"
+    for gap in (0.3, 0.02):
+        rough = solve(instance, k=k, gap=gap, max_payment=cap)
+        assert best <= rough.bound + instance.tolerance
+        assert rough.bound <= (1 + gap) * rough.value + instance.tolerance
+
+
+@pytest.mark.parametrize("seed", [1, 3, pytest.param(0, marks=SLOW), pytest.param(2, marks=SLOW)])
+def test_falling_targets_prove_what_a_start_from_the_heuristic_does(seed, monkeypatch):
+    instance = (scattered if seed % 2 else ladder)(16, 8, 12, seed)
+    k = 5 if seed % 4 < 2 else None
+    cap = 0.6 * instance.scale if seed % 3 == 0 else None
+    with monkeypatch.context() as patch:
+        patch.setattr(engines, "UNAIDED_MAX_BUYERS", 0)
+        best = solve(instance, k=k, max_payment=cap).value
+
+    monkeypatch.delattr(annealing, "search")  # its kernels would double the first wait
+    found = solve(instance, k=k, max_payment=cap)
     assert found.value == pytest.approx(best, rel=1e-8)
     assert found.status == "optimal"
     for gap in (0.3, 0.02):
