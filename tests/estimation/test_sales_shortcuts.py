@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
+from scipy.special import log_softmax
 
 from delegsim.estimation.sales import likelihood, newton
 from delegsim.estimation.sales.likelihood import Visits, log_prior
@@ -74,3 +75,14 @@ def test_the_projection_onto_rising_rewards_is_least_squares(actions, outcomes, 
     expected = np.array([steps @ fit.x for fit in fits])
     np.testing.assert_allclose(prior.project(values), expected, atol=1e-8)
     assert prior.allows(values).tolist() == (np.abs(expected - values).max(axis=1) < 1e-8).tolist()
+
+
+@pytest.mark.parametrize("log_noise", [-2, -6, -12])
+def test_the_likelihood_is_that_of_a_logit_however_small_the_noise(log_noise):
+    visits = random_visits(1)
+    row = np.array([[0.5, 0.7, log_noise, 0]])
+    values = np.array([0.5, 0.7, -1e9])[visits.actions]
+    utilities = np.vstack([values - visits.prices, np.zeros(60)]) / np.exp(log_noise)
+    choices = np.where(visits.taken[0], 0, 2)
+    expected = log_softmax(utilities, axis=0)[choices, np.arange(60)]
+    np.testing.assert_allclose(visits.type_log_likelihoods(row)[0], expected, atol=1e-9)

@@ -48,6 +48,9 @@ MOST_CHUNK_OPTIONS = 1 << 15
 LOWEST_EXPONENT = -60
 """Exponents are clipped here, because exp is slow where it underflows."""
 
+HIGHEST_EXPONENT = 300
+"""Above this, utilities are first shifted by each visit's best, so that exp does not overflow."""
+
 EMPTY_PLACE_VALUE = -1e30
 """So low that no customer takes an empty place."""
 
@@ -149,15 +152,18 @@ class Visits:
         utilities -= self.prices
         utilities *= np.exp(-mixture[:, LOG_NOISE, None, None])
 
-        # A softmax in place, shifted by the best utility. Opting out has a utility of 0.
-        best = utilities.max(axis=1, initial=0)
+        # A softmax in place. Opting out has a utility of 0.
         chosen = np.einsum("kjn,jn->kn", utilities, self.taken)
-        chosen -= best
-        utilities -= best[:, None]
+        opt_out_weights = 1.0
+        if utilities.max(initial=0) > HIGHEST_EXPONENT:
+            best = utilities.max(axis=1, initial=0)
+            utilities -= best[:, None]
+            chosen -= best
+            opt_out_weights = np.exp(np.maximum(-best, LOWEST_EXPONENT))
         np.maximum(utilities, LOWEST_EXPONENT, out=utilities)
         weights = np.exp(utilities, out=utilities)
         totals = weights.sum(axis=1)
-        totals += np.exp(np.maximum(-best, LOWEST_EXPONENT))
+        totals += opt_out_weights
         chosen -= np.log(totals)
         return Choices(weights, totals, self.sum_by_customer(chosen))
 

@@ -144,7 +144,8 @@ class _Chain:
         self._scale = inverse_factor(precision, LEAST_DAMPING)
         self._inverse_scale = np.linalg.inv(self._scale)
         blocks = [slice(start, start + width) for start in range(0, mode.size, width)]
-        self._type_scales = [inverse_factor(precision[own, own], LEAST_DAMPING) for own in blocks]
+        type_scales = [inverse_factor(precision[own, own], LEAST_DAMPING) for own in blocks]
+        self._type_scales = np.array(type_scales)
         # About the best step of a random walk on a normal target with this many dimensions.
         self._step_sizes = np.full(types, 2.4 / width**0.5)
 
@@ -171,22 +172,17 @@ class _Chain:
         A type's proposal does not depend on the others' moves, so one pass over the visits serves
         all of them.
         """
-        shifted = self.mixture.copy()
-        log_uniforms = {}
-        for k, scale in enumerate(self._type_scales):
-            row = shifted[k] + self._step_sizes[k] * scale @ self._rng.normal(size=len(scale))
-            if self._is_possible(row[None])[0]:
-                shifted[k] = row
-                log_uniforms[k] = -self._rng.exponential()
-        terms = self._terms_of(shifted)
-        for k, row in enumerate(shifted):
+        normals = self._rng.normal(size=(*self._mode.shape, 1))
+        shifted = self.mixture + self._step_sizes[:, None] * (self._type_scales @ normals)[..., 0]
+        possible = self._is_possible(shifted)
+        terms = self._terms_of(np.where(possible[:, None], shifted, self.mixture))
+        log_uniforms = -self._rng.exponential(size=len(shifted))
+        for k, log_uniform in enumerate(log_uniforms.tolist()):
             accepted = False
-            if k in log_uniforms:
+            if possible[k]:
                 proposal = self.mixture.copy()
-                proposal[k] = row
-                accepted = self._try_move(
-                    proposal, self._terms.with_type(k, terms), log_uniforms[k]
-                )
+                proposal[k] = shifted[k]
+                accepted = self._try_move(proposal, self._terms.with_type(k, terms), log_uniform)
             if tune:
                 self._step_sizes[k] *= np.exp(TUNING_RATE * (float(accepted) - TARGET_ACCEPTANCE))
 
