@@ -11,7 +11,7 @@ saves time and changes no result.
 """
 
 from copy import deepcopy
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -105,7 +105,8 @@ def forget_search() -> None:
     _kept_search.cache_clear()
 
 
-class _RequestKey(NamedTuple):
+@dataclass(frozen=True)
+class _RequestKey:
     """A request without its timing. Unlike requests, keys with equal settings are equal."""
 
     kind: type[Request]
