@@ -7,11 +7,15 @@ them hundreds of times in a run. An exact solver would be far too slow.
 A menu here is a price for each action, with WITHHELD_PRICE for those not on offer. Money is scaled
 so that values lie roughly between 0 and 1. The search maximises
 
-    score = (1 − OPTION_PENALTY × options) × mean(profit + w × max(profit − incumbent, 0))
+    score = (1 − OPTION_PENALTY × options) × mean(profit + w × improvement + v × coverage)
 
-with a weighted mean over the samples. With w = 0 that is the mean profit, up to a factor. With
-w > 0 it adds the expected improvement over an incumbent menu, which favours menus that might be
-much better.
+with a weighted mean over the samples. With w = v = 0 that is the mean profit, up to a factor.
+
+- The *improvement* is max(profit − an incumbent menu's profit, 0). It favours menus that might be
+  much better.
+- The *coverage* favours menus whose sales would change if another type took over. A type's *stake*
+  is the most that it could earn the provider beyond the incumbent's profit, divided by the number
+  of types. The coverage sums the stakes of the types that choose otherwise than the commonest one.
 
 Each step changes the menu at random. A change that lowers the score by d is accepted with the
 chance exp(−d / temperature), and the temperature falls to 0 over the run:
@@ -23,7 +27,7 @@ Reference: Kirkpatrick, Gelatt and Vecchi, "Optimization by Simulated Annealing"
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -103,6 +107,39 @@ class FoundMenu(NamedTuple):
     mean_profit: float
 
 
+class _Tables(NamedTuple):
+    """The arrays in which `_anneal` works, and in which it leaves the best menu."""
+
+    offered: Ints
+    margins: Floats
+    type_margins: Singles
+    best_utilities: Singles
+    chances: Singles
+    work: Singles
+    trial: Floats
+    trial_profits: Floats
+    current: Floats
+    best: Floats
+    best_profits: Floats
+
+    @classmethod
+    def of_size(cls, actions: int, types: int, samples: int, options: int) -> Self:
+        """Make the tables for a search with this many of each."""
+        return cls(
+            offered=np.empty(actions, np.intp),
+            margins=np.empty(actions),
+            type_margins=np.empty(types, np.float32),
+            best_utilities=np.empty(types, np.float32),
+            chances=np.empty((options + 1, types), np.float32),
+            work=np.empty((WORK_ROWS, types), np.float32),
+            trial=np.empty(actions),
+            trial_profits=np.empty(samples),
+            current=np.empty(actions),
+            best=np.empty(actions),
+            best_profits=np.empty(samples),
+        )
+
+
 class PriceAnnealer:
     """Searches for menus over the sampled populations of some beliefs."""
 
@@ -118,6 +155,9 @@ class PriceAnnealer:
         self._first_types = np.cumsum([0, *type_counts]).astype(np.uint32)
         weights = np.array([belief.weight for belief in beliefs])
         self._weights = np.repeat(weights / sample_counts, sample_counts)
+        self._type_counts = type_counts
+        commonest = np.concatenate([part.shares.argmax(axis=1) for part in parts])
+        self._commonest_types = (self._first_types[:-1] + commonest).astype(np.uint32)
         self._limits = limits
         self._rng = rng
         # Choices without noise are several times quicker, so noise is ignored unless most users
@@ -133,6 +173,7 @@ class PriceAnnealer:
         temperature: float,
         incumbent_profits: Floats | None = None,
         improvement_weight: float = 0.0,
+        vigilance: float = 0.0,
     ) -> FoundMenu:
         """Return the best menu that one run of annealing finds.
 
@@ -142,10 +183,16 @@ class PriceAnnealer:
             temperature: The first temperature, as a share of the score.
             incumbent_profits: Another menu's profit in each sample.
             improvement_weight: w, the weight of the expected improvement over that menu.
+            vigilance: v, the weight of the coverage.
         """
         if incumbent_profits is None:
             incumbent_profits = np.zeros(len(self._weights))
-        prices, profits = _anneal(
+        stakes = vigilance * self._stakes(incumbent_profits) if vigilance else np.empty(0)
+        action_count, type_count = self._values.shape
+        tables = _Tables.of_size(
+            action_count, type_count, len(self._weights), self._limits.most_options
+        )
+        _anneal(
             values=self._values,
             noise=self._noise,
             uses_logit=self._uses_logit,
@@ -162,9 +209,21 @@ class PriceAnnealer:
             first_temperature=temperature,
             incumbent_profits=incumbent_profits,
             improvement_weight=improvement_weight,
+            stakes=stakes.astype(np.float32),
+            commonest_types=self._commonest_types,
             rng=self._rng,
+            tables=tables,
         )
-        return FoundMenu(prices, profits, float(self._weights @ profits))
+        return FoundMenu(
+            tables.best, tables.best_profits, float(self._weights @ tables.best_profits)
+        )
+
+    def _stakes(self, incumbent_profits: Floats) -> Floats:
+        """Return the stake of each pooled type."""
+        limits = self._limits
+        margins = (self._values - limits.costs[:, None]) * limits.jobs[:, None]
+        gains = margins.max(axis=0) - np.repeat(incumbent_profits, self._type_counts)
+        return gains.clip(min=0) / np.repeat(self._type_counts, self._type_counts)
 
 
 @fast_kernel
@@ -185,33 +244,36 @@ def _anneal(
     first_temperature: float,
     incumbent_profits: Floats,
     improvement_weight: float,
+    stakes: Singles,
+    commonest_types: NDArray[np.uint32],
     rng: Generator,
-) -> tuple[Floats, Floats]:
-    """Return the best prices found, and their profit in each sample.
+    tables: _Tables,
+) -> None:
+    """Leave the best prices found, and their profit in each sample, in `tables`.
 
     The types of all samples are pooled. `values` has the shape (actions, types), and `noise` and
     `shares` have (types,). Sample s has the weight `weights[s]`, and the types from
     `first_types[s]` up to `first_types[s + 1]`. `starts` has the shape (menus, actions).
+    `stakes` has v × each type's stake, or is empty, and `commonest_types` has a type per sample.
     `PriceLimits` and `PriceAnnealer.run` describe the other arguments.
     """
-    action_count, pooled_type_count = values.shape
     sample_count = len(weights)
 
     # Work arrays.
-    offered = np.empty(action_count, np.intp)  # the first `option_count` entries apply
-    type_margins = np.empty(pooled_type_count, np.float32)  # what each type earns the provider
-    margins = np.empty(action_count)
-    best_utilities = np.empty(pooled_type_count, np.float32)
-    chances = np.empty((most_options + 1, pooled_type_count), np.float32)
-    work = np.empty((WORK_ROWS, pooled_type_count), np.float32)
+    offered = tables.offered  # the first `option_count` entries apply
+    margins = tables.margins
+    type_margins = tables.type_margins  # what each type earns the provider
+    best_utilities = tables.best_utilities
+    chances = tables.chances
+    work = tables.work
 
     # The menu being tried, the one from which the search continues, and the best so far.
-    trial = np.empty(action_count)
-    trial_profits = np.empty(sample_count)
-    current = np.empty(action_count)
+    trial = tables.trial
+    trial_profits = tables.trial_profits
+    current = tables.current
     current_score = -1e300  # in place of minus infinity
-    best = np.empty(action_count)
-    best_profits = np.empty(sample_count)
+    best = tables.best
+    best_profits = tables.best_profits
     best_score = -1e300
 
     # The negative steps try the starting menus.
@@ -244,6 +306,13 @@ def _anneal(
             trial_profits[sample] = profit
             improvement = max(trial_profits[sample] - incumbent_profits[sample], 0.0)
             score += weights[sample] * (trial_profits[sample] + improvement_weight * improvement)
+            if len(stakes) > 0:
+                # Types with different margins have made different choices.
+                usual_margin = type_margins[commonest_types[sample]]
+                coverage = ZERO
+                for user_type in range(first_types[sample], first_types[sample + 1]):
+                    coverage += stakes[user_type] * (type_margins[user_type] != usual_margin)
+                score += weights[sample] * coverage
         score *= 1 - OPTION_PENALTY * option_count
 
         # Accepting a loss of up to −temperature × ln(uniform) gives the chance exp(−loss / it).
@@ -258,7 +327,6 @@ def _anneal(
             best_score = score
             _copy(trial, best)
             _copy(trial_profits, best_profits)
-    return best, best_profits
 
 
 @fast_inline

@@ -87,6 +87,7 @@ class Beliefs:
         types: The number of types in `broad`.
         steps: Metropolis steps per sample of `broad`. The others take as many for each type.
         drift: Whether shares may change.
+        keep_to_errors: Whether anchors leave `told`, with constant shares, as the only account.
         rng: The source of all random numbers.
     """
 
@@ -99,18 +100,22 @@ class Beliefs:
         types: int,
         steps: int,
         drift: bool,
+        keep_to_errors: bool,
         rng: Generator,
     ) -> None:
-        posteriors = {BROAD: Posterior.broad(goods, types, steps, drift, rng)}
+        steps_per_type = steps / types
+        posteriors = {}
         self._filter = None
+        if anchors is None or not keep_to_errors:
+            posteriors[BROAD] = Posterior.broad(goods, types, steps, drift, rng)
         if anchors is not None:
-            steps_per_type = steps / types
-            widened = anchors.widened(probabilities)
-            posteriors[TOLD] = Posterior.around(anchors, False, goods, steps_per_type, drift, rng)
-            posteriors[WIDENED] = Posterior.around(widened, True, goods, steps_per_type, drift, rng)
+            trend = drift and not keep_to_errors
+            posteriors[TOLD] = Posterior.around(anchors, False, goods, steps_per_type, trend, rng)
+        if anchors is not None and not keep_to_errors:
+            wide = anchors.widened(probabilities)
+            posteriors[WIDENED] = Posterior.around(wide, True, goods, steps_per_type, drift, rng)
             if drift and len(anchors.shares) > 1:
                 self._filter = ShareFilter(anchors, goods, rng)
-                self._filter_samples = FILTER_TYPES // len(anchors.shares)
         self._sampled = {name: _SampledAccount(chains) for name, chains in posteriors.items()}
         self._accounts: dict[str, _SampledAccount | ShareFilter] = {**self._sampled}
         if self._filter:
@@ -138,7 +143,7 @@ class Beliefs:
         for name, account in self._sampled.items():
             samples[name] = account.refresh(history, rounds if weights[name] > LEAST_WEIGHT else 1)
         if self._filter:
-            samples[MOVING] = self._filter.sample(self._filter_samples)
+            samples[MOVING] = self._filter.sample(FILTER_TYPES)
         believed = [name for name in samples if weights[name] > LEAST_WEIGHT]
         total = sum(weights[name] for name in believed)
         return [Belief(samples[name], weights[name] / total) for name in believed]

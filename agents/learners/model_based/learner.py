@@ -10,7 +10,7 @@ maximises
 (Jones, Schonlau and Welch, "Efficient Global Optimization of Expensive Black-Box Functions",
 Journal of Global Optimization, 1998). Where the samples agree, no menu can improve on the greedy
 one, so the learner explores only as far as it is in doubt. The weight w falls as users come, unless
-their shares seem to move.
+their shares seem to move. The menu also keeps options by which a change of shares would show.
 
 It takes a menu down early if the sales surprise it, or if a new brief has another rival's menu.
 
@@ -51,8 +51,12 @@ FIRST_IMPROVEMENT_WEIGHT = 12.0
 HALVING_USERS = 10_000
 """After n users, w is FIRST_IMPROVEMENT_WEIGHT / (1 + (n / HALVING_USERS)²)."""
 
-MOVING_IMPROVEMENT_WEIGHT = 7.0
+MOVING_IMPROVEMENT_WEIGHT = 4.0
 """w while shares move. New doubt then keeps arising, and what is learnt soon goes out of date."""
+
+LEAST_VIGILANCE = 0.02
+MOVING_VIGILANCE = 0.3
+"""The weight v on coverage (see `annealing`), before and while the shares seem to move."""
 
 MARGIN_DISCOUNT = 1e-3
 """The share of each margin that is given up, since the best prices leave some type indifferent."""
@@ -162,6 +166,8 @@ class ModelBased:
             types=self.types,
             steps=self.steps,
             drift=self.drift,
+            # Users whom a queue turns away would seem to refute any estimate.
+            keep_to_errors=_can_be_overloaded(brief),
             rng=knowledge.rng,
         )
 
@@ -227,6 +233,13 @@ class ModelBased:
         self._greedy_profit = max(greedy.mean_profit, 0.0)
         return self._discounted(self._find_probe(search, greedy))
 
+    def _vigilance(self) -> float:
+        """Return the weight on noticing a jump in shares, which is 0 if none can be followed."""
+        moving = self._beliefs.weights().get(MOVING)
+        if moving is None:
+            return 0.0
+        return moving * MOVING_VIGILANCE + (1 - moving) * LEAST_VIGILANCE
+
     def _improvement_weight(self) -> float:
         """Return w, as a mean over whether shares move."""
         moving = self._beliefs.weights().get(MOVING, 0.0)
@@ -268,6 +281,7 @@ class ModelBased:
             temperature=0.02,
             incumbent_profits=greedy.profits,
             improvement_weight=self._improvement_weight(),
+            vigilance=self._vigilance(),
         )
         self._candidates.append(probe.prices)
         return probe.prices
@@ -297,3 +311,13 @@ class ModelBased:
         self._users_at_posting = self._users
         self._menu = menu
         return menu
+
+
+def _can_be_overloaded(brief: Brief) -> bool:
+    """Whether the servers would fall behind if every user bought the slowest action."""
+    capacity = brief.capacity
+    if capacity is None or capacity.market is None or capacity.market.servers is None:
+        return False
+    market = capacity.market
+    arrival_rate = market.arrivals_by(market.horizon) / market.horizon
+    return bool(arrival_rate * np.max(capacity.service_times) > capacity.market.servers)

@@ -35,12 +35,14 @@ the changed types alone.
 """
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from delegsim.agents.learners.model_based.choices import WORK_ROWS, fill_choice_chances
+from delegsim.agents.learners.model_based.history import History
 from delegsim.agents.learners.model_based.populations import (
     FIRST_OUTCOME,
     NOISE,
@@ -63,7 +65,7 @@ from delegsim.agents.learners.model_based.single_precision import (
     fast_inline,
     fast_kernel,
 )
-from delegsim.model import Floats
+from delegsim.model import Floats, Ints
 
 TEMPERATURE = 1.4
 """Above 1 it widens the posterior, since short chains would otherwise be overconfident."""
@@ -80,6 +82,46 @@ LEAST_WEIGHT = 1e-20
 # The columns of an array of weights.
 INITIAL = 0
 GROWTH = 1
+
+
+class Tables(NamedTuple):
+    """The arrays in which `run_chain` works. It fills them afresh, so all chains can share them.
+
+    The first ones hold the accepted and the proposed state side by side, so that accepting a
+    proposal only switches an index. Type θ owns rows 2θ and 2θ + 1 of `values` and `chances`.
+    """
+
+    values: Singles
+    chances: Singles
+    accepted_rows: Ints
+    demand: Singles
+    accepted_scores: Floats
+    weights: Singles
+    proposed_weights: Singles
+    changed_types: Ints
+    traits: Floats
+    rewards: Floats
+    work: Singles
+
+    @classmethod
+    def of_size(cls, scores: Floats, probabilities: Floats, history: History) -> Self:
+        """Make the tables for these arguments of `run_chain`."""
+        type_count, trait_count = scores.shape
+        good_count, outcome_count = probabilities.shape
+        offer_count, menu_count = history.offered.shape
+        return cls(
+            values=np.zeros((2 * type_count, good_count), np.float32),
+            chances=np.zeros((2 * type_count, offer_count + 1, menu_count), np.float32),
+            accepted_rows=np.arange(0, 2 * type_count, 2),
+            demand=np.zeros((2, *history.root_counts.shape), np.float32),
+            accepted_scores=np.zeros((type_count, trait_count)),
+            weights=np.zeros((type_count, 2), np.float32),
+            proposed_weights=np.zeros((type_count, 2), np.float32),
+            changed_types=np.arange(type_count),
+            traits=np.zeros(trait_count),
+            rewards=np.zeros(outcome_count),
+            work=np.zeros((WORK_ROWS, menu_count), np.float32),
+        )
 
 
 @fast_kernel
@@ -100,6 +142,7 @@ def run_chain(
     times: Singles,
     steps: int,
     rng: Generator,
+    tables: Tables,
     final_values: Singles,
     final_noise: Singles,
     final_weights: Singles,
@@ -124,35 +167,34 @@ def run_chain(
         times: (menus,) t.
         steps: How many changes to propose.
         rng: The source of all random numbers.
+        tables: Work arrays.
         final_values: (types, goods) output: each type's value of each good.
         final_noise: (types,) output: the temperature of each type's logit choice.
         final_weights: (types,) output: each type's weight now.
     """
     type_count, trait_count = scores.shape
     choice_count, menu_count = root_counts.shape
-    good_count, outcome_count = probabilities.shape
+    good_count = len(probabilities)
 
-    # These tables hold the accepted and the proposed state side by side, so that accepting a
-    # proposal only switches an index. Type θ owns rows 2θ and 2θ + 1 of `values` and `chances`.
-    values = np.zeros((2 * type_count, good_count), np.float32)
-    chances = np.zeros((2 * type_count, len(offered) + 1, menu_count), np.float32)
-    accepted_rows = np.arange(0, 2 * type_count, 2)
-    demand = np.zeros((2, choice_count, menu_count), np.float32)
+    values = tables.values
+    chances = tables.chances
+    accepted_rows = tables.accepted_rows
+    demand = tables.demand
     accepted_demand = 0  # the index into `demand`
 
     # The rest of the accepted state.
-    accepted_scores = scores.copy()
-    weights = np.zeros((type_count, 2), np.float32)
+    accepted_scores = tables.accepted_scores
+    weights = tables.weights
     total_initial = ZERO
     total_growth = ZERO
     misfit = 1e300  # in place of infinity, so that step 0 is accepted
 
     # Work arrays.
-    changed_types = np.arange(type_count)  # the first `changed_count` entries apply
-    proposed_weights = np.zeros((type_count, 2), np.float32)
-    traits = np.empty(trait_count)
-    rewards = np.empty(outcome_count)
-    work = np.zeros((WORK_ROWS, menu_count), np.float32)
+    changed_types = tables.changed_types  # the first `changed_count` entries apply
+    proposed_weights = tables.proposed_weights
+    traits = tables.traits
+    rewards = tables.rewards
+    work = tables.work
 
     # Step 0 changes nothing. It treats every type as changed, and so fills the tables.
     for step in range(steps + 1):

@@ -21,7 +21,7 @@ from numpy.random import Generator
 from delegsim.agents.learners.model_based.anchors import Anchors
 from delegsim.agents.learners.model_based.goods import Goods
 from delegsim.agents.learners.model_based.history import History
-from delegsim.agents.learners.model_based.metropolis import run_chain
+from delegsim.agents.learners.model_based.metropolis import Tables, run_chain
 from delegsim.agents.learners.model_based.populations import (
     MEAN_CENTRE,
     MEAN_DEVIATION,
@@ -133,6 +133,7 @@ class Posterior:
         noise = np.empty((rounds, chain_count, type_count), np.float32)
         weights = np.empty((rounds, chain_count, type_count), np.float32)
         misfits = np.empty((rounds, chain_count))
+        tables = Tables.of_size(self._scores[0], probabilities, history)
         for round_index in range(rounds):
             for chain in range(chain_count):
                 misfits[round_index, chain] = run_chain(
@@ -152,6 +153,7 @@ class Posterior:
                     times=history.times,
                     steps=self._steps,
                     rng=self._rng,
+                    tables=tables,
                     final_values=values[round_index, chain],
                     final_noise=noise[round_index, chain],
                     final_weights=weights[round_index, chain],

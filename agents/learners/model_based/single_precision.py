@@ -12,15 +12,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from delegsim.model.compiled import in_place, kernel
+from delegsim.model.compiled import in_place
 
 Singles: TypeAlias = NDArray[np.float32]
 
 ZERO = np.float32(0)
 ONE = np.float32(1)
 
-fast_kernel = partial(kernel, fastmath=True, error_model="numpy")
-"""Compiles a function with `fastmath`, and without checks for division by zero."""
+fast_kernel = partial(in_place, fastmath=True)
+"""Compiles a function that makes no array, with `fastmath`."""
 
-fast_inline = partial(in_place, fastmath=True, forceinline=True)
-"""The same for a small function that makes no array, and is inlined into the kernels."""
+fast_inline = partial(fast_kernel, forceinline=True)
+"""The same for a small function that is to be inlined into the kernels that call it."""

@@ -48,8 +48,9 @@ PRIOR_USERS = 1000.0
 PROPOSAL_CHANCES = np.array([0.25, 0.2, 0.55])
 LARGEST_SHIFT = 0.3
 
-CONCENTRATION = 2.5
-"""The sum of the Dirichlet law's parameters. It is so low that a few types lead."""
+CONCENTRATION_RANGE = (0.6, 6.0)
+"""The sum of the Dirichlet law's parameters is log-uniform in this range. If it is low, one type
+has nearly all users."""
 
 JITTER = 0.15
 """The size of the jitter, as a share of the doubt that is left about the values."""
@@ -79,7 +80,7 @@ class ShareFilter:
         self._changes = np.zeros((count, 2))
         self._users = 0
         # A type that is rare at first may be the one that takes over.
-        self._dirichlet = CONCENTRATION * (anchors.shares + 3 / type_count) / 4
+        self._mean_fresh_shares = (anchors.shares + 3 / type_count) / 4
 
     def update(self, menu: PostedMenu, counts: Ints) -> float:
         """Take in one batch's choices. Return the logarithm of the chance that it gave them."""
@@ -94,11 +95,18 @@ class ShareFilter:
         self._resample(weights)
         return float(largest + math.log(weights.mean()))
 
-    def sample(self, count: int) -> Populations:
-        """Return the populations of evenly spaced particles."""
-        rows = np.linspace(0, len(self._shares) - 1, min(count, len(self._shares))).astype(int)
+    def sample(self, types: int) -> Populations:
+        """Return the populations of evenly spaced particles, with about this many types in all."""
+        particle_count, type_count = self._shares.shape
+        rows = np.linspace(0, particle_count - 1, math.ceil(types / type_count)).astype(int)
         values = self._values_of(np.arange(len(self._goods)), self._scores[rows])
         return Populations(np.moveaxis(values, 0, -1), self._noise[rows], self._shares[rows])
+
+    def _draw_fresh_shares(self, count: int) -> Floats:
+        lowest, highest = CONCENTRATION_RANGE
+        concentrations = lowest * (highest / lowest) ** self._rng.random((count, 1))
+        masses = self._rng.standard_gamma(concentrations * self._mean_fresh_shares) + 1e-300
+        return masses / masses.sum(axis=1, keepdims=True)
 
     def _values_of(self, goods: Ints, scores: Singles) -> Singles:
         """Return the values of these goods, in shape (goods, particles, types)."""
@@ -125,7 +133,7 @@ class ShareFilter:
         changed = np.flatnonzero(kinds != NO_CHANGE)
         shifts = rng.uniform(0, LARGEST_SHIFT, len(changed))
         sizes = np.where(kinds[changed] == JUMP, 1.0, shifts)[:, None]
-        fresh = rng.dirichlet(self._dirichlet, len(changed))
+        fresh = self._draw_fresh_shares(len(changed))
         self._shares[changed] += sizes * (fresh - self._shares[changed])
         self._changes[changed, kinds[changed]] += 1
         # In a huge batch, the chance of no change underflows.
