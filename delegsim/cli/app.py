@@ -23,7 +23,7 @@ COMMANDS = {
     "inspect": "Show each action's price floor, and the types.",
     "solve": "Find the best menu for an instance.",
     "solve-queue": "Find the best menu for each length of a queue.",
-    "compete": "Find menus for rival providers, of whom none gains by changing.",
+    "compete": "Look for an equilibrium of competing providers.",
     "audit": "Check a menu's profit, incentives, trust and worst case.",
     "monitor": "Say whether and when a log's jobs fell below their promise.",
     "measure": "Say what uncertainty costs, and what more jobs would gain.",
@@ -87,8 +87,10 @@ def _about(
 ) -> None:
     """Design, simulate and stress-test menus of contracts for work with hidden effort.
 
-    A contract is incentive compatible (IC) if no other action pays the provider more than the one
-    that it promises.
+    An instance lists a provider's actions and its types of user. A contract promises an action and
+    sets a payment per outcome. It is incentive compatible (IC) if no other action pays the provider
+    more. A truth is one draw of all that the instance only estimates, and a menu's trust is the
+    share of truths in which it is IC.
 
     Start with: delegsim run coding-agent
     """

@@ -1,7 +1,7 @@
 """`delegsim list`: print the bundled scenarios, agents, instances and environments."""
 
 from delegsim.cli.flags import JsonFlag
-from delegsim.cli.output import print_json, print_table, say
+from delegsim.cli.output import print_json, print_table, say_wrapped
 
 
 def listing(as_json: JsonFlag = False) -> None:
@@ -28,5 +28,6 @@ def listing(as_json: JsonFlag = False) -> None:
         )
         return
     print_table("Scenarios, for delegsim run", ["Name", "About"], scenario_titles.items())
-    print_table("Agents, for a scenario's list", ["Name", "What it posts"], agent_summaries.items())
-    say(f"Instances: {', '.join(instances)}", f"Environments: {', '.join(environments)}")
+    print_table("Agents, for a scenario's list", ["Name", "About"], agent_summaries.items())
+    say_wrapped(", ".join(instances), label="Instances: ")
+    say_wrapped(", ".join(environments), label="Environments: ")

@@ -32,17 +32,29 @@ def population(
     strikes: scoring.StrikesOption = None,
     fear: scoring.FearOption = None,
     outage: Annotated[
-        str | None, flags.option("The rounds in which all jobs fail.", "FIRST,LAST")
+        str | None,
+        flags.option(
+            "An outage: the first and last round in which all the provider's jobs fail.",
+            "FIRST,LAST",
+        ),
     ] = None,
     rule: Annotated[
         str | None, flags.option("Your own class for how customers react.", "MODULE:CLASS")
     ] = None,
     rival: flags.RivalOption = None,
     noise: Annotated[
-        float | None, flags.option("The temperature of every customer's choice, in money.", "X")
+        float | None,
+        flags.option(
+            "The noise in customers' choices, in money, in place of the instance's own.", "X"
+        ),
     ] = None,
     shortfall: Annotated[
-        float | None, flags.option("An action at most this much worse keeps a promise too.", "S")
+        float | None,
+        flags.option(
+            "Count a promise as kept by an action that is at most this much less likely to reach "
+            "each outcome, such as 0.02.",
+            "X",
+        ),
     ] = None,
     seed: flags.SeedOption = 0,
     out: Annotated[

@@ -27,7 +27,8 @@ def reputation(
     **options: Any,
 ) -> None:
     """The customer adds strikes for each outcome, and leaves at a limit. Give --strikes or --fear,
-    and --limit or --false-alarm. It also finds the lowest flat price that keeps the promise.
+    and --limit or --false-alarm. The answer is the provider's best action at each score, and the
+    lowest flat price at which it keeps its promise.
     """
     instance = flags.load_instance_with_notes(source)
     with prefix_errors("--pay"):

@@ -27,8 +27,8 @@ class Behaviour:
             promised action on a tie.
         cheat_above: A strategic provider cheats only for a gain above this amount of money.
         sceptical: Users foresee what the provider will really do, instead of taking its word.
-        noise: The temperature of every user's logit choice, in money. At 0, each type keeps the
-            noise that the instance gives it.
+        noise: The noise in every user's choices, in money. At 0, each type keeps the noise that
+            the instance gives it.
 
     Examples:
         >>> delegsim.Behaviour(provider="strategic", noise=0.1).sceptical

@@ -67,7 +67,7 @@ def fit_types(
         action: The column that names the option. Without it there is one product.
         visit: The column that names the visit. Without it each row is a visit.
         customer: The column that names the customer, who keeps one type over all visits.
-        count: The column that says how many like visits a row stands for.
+        count: The column that says how many identical visits a row stands for.
         payments: The columns of payments, worst outcome first. Those headed "pay if OUTCOME" are
             found without it.
         wide: The actions of a log with a row per visit. In the names of price and payment columns,
