@@ -6,10 +6,12 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 from typer.main import get_command
+from typer.testing import CliRunner
 
 import delegsim
-from delegsim.cli.app import application
+from delegsim.cli.app import COMMANDS, application
 from delegsim.solvers.methods import METHODS
+from delegsim.study import scenario
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -122,3 +124,25 @@ def test_the_table_of_methods_is_the_one_that_solve_reads():
     for name, method in METHODS.items():
         assert set(re.findall(r"`(\w+)`", rows[name]["Takes"])) == set(method.takes), name
         assert rows[name]["Instances"] == instances_of_kind[method.kind], name
+
+
+def test_the_help_shows_each_commands_whole_summary():
+    """Typer cuts a summary that is too long for a line of 80 columns."""
+    text = CliRunner().invoke(application(loaded=()), ["--help"], terminal_width=78).output
+    assert [name for name, summary in COMMANDS.items() if summary not in text] == []
+
+
+def test_the_reference_names_every_key_of_a_scenario():
+    """The keys of `[log]` are the options of `fit`, to which the page refers."""
+    tables = [
+        scenario.Scenario,
+        scenario.ErrorsTable,
+        scenario.BehaviourTable,
+        scenario.GenerateTable,
+        scenario.MarketTable,
+        scenario.PopulationTable,
+        scenario.CompetitionTable,
+    ]
+    text = read(DOCS / "reference" / "scenarios.md")
+    keys = {key for model in tables for key in model.model_fields}
+    assert [key for key in keys if not re.search(rf"(`\[?|^){key}\b", text, re.MULTILINE)] == []
