@@ -30,6 +30,9 @@ ROUNDING = ROUNDING_PER_TOLERANCE * TOLERANCE
 OPT_OUT = -1
 """The choice of a user who buys nothing. As an index, it picks the column of `with_opt_out`."""
 
+OUT_OF_REACH = 1e300
+"""Taken off the margin of an option that a user will not consider. It is faster than a mask."""
+
 
 def with_opt_out(per_option: Floats) -> Floats:
     """Append a zero for opting out to the last axis."""
@@ -64,6 +67,20 @@ def chosen_margins(utilities: Floats, margins: Floats, tolerance: float) -> Floa
     if margins.ndim == 1:
         return margins[choices]
     return np.take_along_axis(margins, choices[..., None], axis=-1)[..., 0]
+
+
+def best_tied_margins(utilities: Floats, margins: Floats, tolerance: float) -> Floats:
+    """The highest margin among the options that tie for a user's best, opting out included.
+
+    This is `chosen_margins` for many users and few options, which run along the first axis.
+    """
+    good_enough = utilities.max(axis=0)
+    np.maximum(good_enough, 0, out=good_enough)
+    good_enough -= tolerance
+    tied_margins = (utilities < good_enough) * -OUT_OF_REACH
+    tied_margins += margins
+    opt_out_margin = (good_enough > 0) * -OUT_OF_REACH
+    return np.maximum(tied_margins.max(axis=0), opt_out_margin)
 
 
 def choice_chances(

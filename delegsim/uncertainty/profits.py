@@ -7,6 +7,7 @@ In each truth users know their own rewards and the true outcome rates, and choos
 import numpy as np
 
 from delegsim.model import Floats, Terms
+from delegsim.model.choice import best_tied_margins
 from delegsim.model.memory import chunks
 from delegsim.uncertainty.truths import Truths
 
@@ -18,9 +19,6 @@ CACHED_ENTRIES = 1 << 15
 
 FEWEST_BLOCK_TRUTHS = 128
 """A block has at least so many truths, since NumPy is slow along a short last axis."""
-
-OUT_OF_REACH = 1e300
-"""Taken off the margin of an option that a user will not consider. It is faster than a mask."""
 
 
 def profits(truths: Truths, terms: Terms) -> Floats:
@@ -72,7 +70,7 @@ def _mean_margins(
 ) -> Floats:
     """What each user brings in. It mirrors `model.choice.choice_chances`, with options first."""
     if noise is None:
-        return _chosen_margins(utilities, margins, tolerance)
+        return best_tied_margins(utilities, margins, tolerance)
     best = utilities.max(axis=0, initial=0)
     temperature = np.where(noise, noise, 1)
     with np.errstate(over="ignore"):  # a tiny noise sends a shortfall to -inf, and its weight to 0
@@ -81,18 +79,7 @@ def _mean_margins(
     logit = (weights * margins).sum(axis=0) / (weights.sum(axis=0) + opt_out_weight)
     if noise.all():
         return logit
-    return np.where(noise > 0, logit, _chosen_margins(utilities, margins, tolerance))
-
-
-def _chosen_margins(utilities: Floats, margins: Floats, tolerance: float) -> Floats:
-    """The highest margin among the options that tie for a user's best, opting out included."""
-    good_enough = utilities.max(axis=0)
-    np.maximum(good_enough, 0, out=good_enough)
-    good_enough -= tolerance
-    tied_margins = (utilities < good_enough) * -OUT_OF_REACH
-    tied_margins += margins
-    opt_out_margin = (good_enough > 0) * -OUT_OF_REACH
-    return np.maximum(tied_margins.max(axis=0), opt_out_margin)
+    return np.where(noise > 0, logit, best_tied_margins(utilities, margins, tolerance))
 
 
 def _profits_truth_by_truth(truths: Truths, terms: Terms) -> Floats:

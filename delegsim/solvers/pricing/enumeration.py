@@ -23,18 +23,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from delegsim.model import Floats, InputError, Instance
-from delegsim.model.choice import OPT_OUT, ROUNDING, TOLERANCE, chosen_margins, with_opt_out
+from delegsim.model.choice import OPT_OUT, ROUNDING, TOLERANCE, best_tied_margins, with_opt_out
 from delegsim.solvers.pricing.problem import Pricing
 from delegsim.solvers.request import Design, Request
 
 MAX_WORK = 5e9
-"""A search that may compute more utilities than this, about a minute's worth, is refused."""
+"""A search that may compute more utilities than this, under a minute's worth, is refused."""
 
 WORK_PER_TREE = 5000
 """Setting up a tree takes about as long as computing this many utilities."""
 
-BLOCK_SIZE = 200_000
-"""About how many pairs of a vertex and a buyer are evaluated at once."""
+BLOCK_SIZE = 15_000
+"""About how many pairs of a vertex and a buyer are evaluated at once. They fit in the cache."""
 
 
 def design(instance: Instance, request: Request) -> Design:
@@ -82,11 +82,11 @@ def _subsets(items: int, largest: int) -> Iterator[list[int]]:
 
 def _profits(problem: Pricing, offered: list[int], vertices: Floats) -> Floats:
     """The profit at each row of `vertices`, which holds a price for each offered item."""
-    # NumPy is slow along a short last axis. In Fortran order it runs along the vertices instead.
-    prices = np.asfortranarray(vertices)[:, None]
-    utilities = np.subtract(problem.values[:, offered], prices, order="F")
-    margins = prices - problem.costs[offered]
-    return chosen_margins(utilities, margins, TOLERANCE) @ problem.shares
+    # NumPy is slow along a short last axis, so the axes are items, buyers and vertices.
+    prices = np.ascontiguousarray(vertices.T)[:, None]
+    utilities = np.subtract(problem.values.T[offered, :, None], prices, order="C")
+    margins = prices - problem.costs[offered, None, None]
+    return problem.shares @ best_tied_margins(utilities, margins, TOLERANCE)
 
 
 def _vertex_blocks(problem: Pricing, offered: list[int]) -> Iterator[Floats]:
