@@ -14,10 +14,15 @@ from typing import NamedTuple
 
 import pytest
 
+# NumPy reads this when it is imported. Further threads would only spin, on cores that tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import delegsim
 
-# Processes that tests start inherit this, so that they do not compete for the cores.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Containers often set this. Each process that a test starts would then compile every module that it
+# imports, since the README's command installs the libraries without their bytecode.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 # Otherwise what a test finds on standard error would depend on which tests ran before it.
 os.environ["DELEGSIM_QUIET_COMPILING"] = "1"
 # A shell's background job ignores Ctrl-C, which some tests send.
