@@ -10,11 +10,11 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.vector import VectorEnv
 
 from delegsim.agents.adapters.agent_as_policy import AgentPolicy
 from delegsim.agents.adapters.flat_policy import FlatPolicy, is_recorded
 from delegsim.agents.adapters.policy_as_agent import agent_class_and_setup, spaces_of_one_copy
+from delegsim.agents.adapters.sb3_vectors import unwrap_sb3_vector
 from delegsim.agents.protocol import Agent
 from delegsim.envs.plumbing.policy_functions import as_function, require_action_space
 from delegsim.model import InputError
@@ -23,9 +23,7 @@ from delegsim.model.inputs import plain
 __all__ = ["as_agent", "as_policy"]
 
 
-def as_agent(
-    policy: Any, env: str | gym.Env[Any, Any] | VectorEnv[Any, Any, Any]
-) -> Callable[[], Agent]:
+def as_agent(policy: Any, env: Any) -> Callable[[], Agent]:
     """Make a policy an agent for `delegsim.run` or `delegsim run --agent`.
 
     The study supplies the instance, the market and the users. The environment decides what the
@@ -47,8 +45,9 @@ def as_agent(
     Args:
         policy: A function from an observation to an action, or an object with `predict`. Of a
             Stable-Baselines3 model, the present weights are copied and the deterministic action is
-            taken. A `VecNormalize` that is attached to the model is applied to observations.
-        env: The environment that the policy is for, single or vector.
+            taken. A `VecNormalize` that is part of `env`, or else attached to the model, is applied
+            to observations.
+        env: The environment that the policy is for: single, vector, or an SB3 `VecEnv`.
             It may be wrapped in `PriceGrid` or `RawPayments`, but in no other wrapper of actions or
             observations. Its id stands for the default arguments, on an instance of any size.
 
@@ -62,8 +61,9 @@ def as_agent(
         >>> delegsim.run(study, agents={"middle": middle})["options"].tolist()[1]
         2
     """
+    env, vec_normalize = unwrap_sb3_vector(env)
     agent_class, setup = agent_class_and_setup(env)
-    function = as_function(policy)
+    function = as_function(policy, vec_normalize)
     _require_actions_of(env, function)
     try:
         deepcopy(function)

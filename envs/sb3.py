@@ -21,7 +21,8 @@ class SB3VecEnv(VecEnv):
     whichever `indices` are given.
 
     Args:
-        envs: `gym.make_vec` of any of delegsim's environments but Market-v0. It may be wrapped.
+        envs: `gym.make_vec` of MenuDesign-v0, Provider-v0, Queue-v0 or Reputation-v0. It may be
+            wrapped. For Market-v0 and the benchmark's tasks, use SB3's own `make_vec_env`.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -29,7 +30,7 @@ class SB3VecEnv(VecEnv):
         if not is_native:
             raise InputError(
                 f"envs is {envs}. Give gym.make_vec of MenuDesign-v0, Provider-v0, Queue-v0 or "
-                "Reputation-v0."
+                "Reputation-v0. For any other, use Stable-Baselines3's make_vec_env(id, n_envs)."
             )
         self.envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)

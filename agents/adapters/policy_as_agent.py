@@ -139,7 +139,8 @@ class _PolicyAgent:
         capacity = brief.capacity
         if capacity is None or capacity.market is None:
             raise InputError(
-                "policy: it is for a queue, and the scenario has none. Add a [market] table."
+                "policy: it is for a queue, and here nobody queues. Add a [market] table to a "
+                "scenario, or give bench only the task queue."
             )
         with_time_costs = brief.world.provider_view(brief.estimate.finite())
         return capacity.market, self._build_codec(brief, with_time_costs)
@@ -201,7 +202,10 @@ class MarketPolicyAgent(_PolicyAgent, Watcher):
     def design(self, brief: Brief) -> Menu:
         market, codec = self._market_and_codec(brief)
         if self.run is None:
-            raise InputError("policy: it needs a running market. Use it in a study or Market-v0.")
+            raise InputError(
+                "policy: it needs a running market, which Queue-v0 and the benchmark's suite 2 do "
+                "not have. Use it in a study or Market-v0."
+            )
         observation = market_observation(
             self.run,
             market,

@@ -20,8 +20,11 @@ from delegsim.model import Floats, InputError
 PolicyFunction: TypeAlias = Callable[[Any], Any]
 
 
-def as_function(policy: Any) -> PolicyFunction:
-    """Return `policy` as a function. One with `predict` is asked for its deterministic action."""
+def as_function(policy: Any, vec_normalize: Any = None) -> PolicyFunction:
+    """Return `policy` as a function. One with `predict` is asked for its deterministic action.
+
+    Observations first pass through SB3's `vec_normalize`, or else the one attached to the model.
+    """
     is_bound_predict = inspect.ismethod(policy) and getattr(policy, "__name__", "") == "predict"
     if is_bound_predict:
         policy = policy.__self__
@@ -30,10 +33,13 @@ def as_function(policy: Any) -> PolicyFunction:
     sb3 = sys.modules.get("stable_baselines3")
     if sb3 is not None:
         if isinstance(policy, sb3.common.base_class.BaseAlgorithm):
-            return _SB3Snapshot(policy.policy, policy.get_vec_normalize_env())
+            return _SB3Snapshot(policy.policy, vec_normalize or policy.get_vec_normalize_env())
         if isinstance(policy, sb3.common.policies.BasePolicy):
-            return _SB3Snapshot(policy, vec_normalize=None)
+            return _SB3Snapshot(policy, vec_normalize)
 
+    normalization = _normalization_of(vec_normalize)
+    if normalization is not None:
+        return _Normalized(as_function(policy), normalization)
     if not isinstance(policy, type):
         if hasattr(policy, "predict"):
             return _PredictCaller(policy)
@@ -115,6 +121,34 @@ class _Normalization(NamedTuple):
     deviation: Floats
     limit: float
 
+    def apply(self, observation: Any) -> Any:
+        standardized = (observation - self.mean) / self.deviation
+        return np.clip(standardized, -self.limit, self.limit).astype(np.float32)
+
+
+def _normalization_of(vec_normalize: Any) -> _Normalization | None:
+    """A copy of its present statistics, or None if observations stay as they are."""
+    if vec_normalize is None or not vec_normalize.norm_obs:
+        return None
+    return _Normalization(
+        mean=vec_normalize.obs_rms.mean.copy(),
+        deviation=np.sqrt(vec_normalize.obs_rms.var + vec_normalize.epsilon),
+        limit=vec_normalize.clip_obs,
+    )
+
+
+class _Normalized:
+    """Shows normalized observations to a policy that is not one of SB3's."""
+
+    def __init__(self, function: PolicyFunction, normalization: _Normalization) -> None:
+        self.function = function
+        self.normalization = normalization
+        self.observation_space = getattr(function, "observation_space", None)
+        self.action_space = getattr(function, "action_space", None)
+
+    def __call__(self, observation: Any) -> Any:
+        return self.function(self.normalization.apply(observation))
+
 
 class _SB3Snapshot:
     """A copy of an SB3 policy's architecture and present weights, as plain data.
@@ -134,13 +168,7 @@ class _SB3Snapshot:
         self.weights = {
             name: tensor.cpu().numpy().copy() for name, tensor in policy.state_dict().items()
         }
-        self.normalization = None
-        if vec_normalize is not None and vec_normalize.norm_obs:
-            self.normalization = _Normalization(
-                mean=vec_normalize.obs_rms.mean.copy(),
-                deviation=np.sqrt(vec_normalize.obs_rms.var + vec_normalize.epsilon),
-                limit=vec_normalize.clip_obs,
-            )
+        self.normalization = _normalization_of(vec_normalize)
 
     @cached_property
     def _network(self) -> _PredictCaller:
@@ -156,7 +184,5 @@ class _SB3Snapshot:
 
     def __call__(self, observation: Any) -> Any:
         if self.normalization is not None:
-            mean, deviation, limit = self.normalization
-            standardized = (observation - mean) / deviation
-            observation = np.clip(standardized, -limit, limit).astype(np.float32)
+            observation = self.normalization.apply(observation)
         return self._network(observation)

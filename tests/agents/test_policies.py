@@ -217,6 +217,30 @@ def test_an_sb3_model_acts_as_it_predicts(tmp_path):
         gym.make(QUEUE).unwrapped.share_of_optimum(model)
 
 
+def test_an_sb3_vector_stands_for_its_environment_and_its_normalization(tmp_path):
+    sb3 = pytest.importorskip("stable_baselines3")
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+    from delegsim.envs.sb3 import SB3VecEnv
+
+    brief = agents.Brief(BENCH)
+    single = gym.make(DESIGN, k=1)
+    for vector in (SB3VecEnv(gym.make_vec(DESIGN, 2, k=1)), DummyVecEnv([lambda: single])):
+        scaled = VecNormalize(vector)
+        sb3.PPO("MlpPolicy", scaled, n_steps=4, batch_size=4).learn(8).save(tmp_path / "model")
+        loaded = sb3.PPO.load(tmp_path / "model")  # it has lost its VecNormalize
+        seen = scaled.normalize_obs(single.reset()[0])
+        expected = single.unwrapped.codec.menu(loaded.predict(seen, deterministic=True)[0])
+        assert as_agent(loaded, scaled)().design(brief) == expected
+        assert as_agent(loaded, vector)().design(brief) != expected
+
+        policy, log = recorder()
+        as_agent(policy, scaled)().design(brief)
+        assert log[0] == pytest.approx(seen)
+        with pytest.raises(InputError, match="VecFrameStack"):
+            as_agent(loaded, VecFrameStack(vector, 2))
+
+
 @pytest.mark.slow
 def test_policies_run_on_workers_from_the_command_line(cli, tmp_path):
     (tmp_path / "study.json").write_text(json.dumps(MARKET_STUDY | {"replications": 2}))
