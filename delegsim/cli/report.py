@@ -27,9 +27,14 @@ def report(
 
     if holds_benchmark(folder) and not (figures or latex):
         from delegsim.benchmark.folder import load_benchmark
+        from delegsim.benchmark.running import all_reasons
         from delegsim.cli.bench import print_scores
 
-        print_scores(load_benchmark(folder), folder, as_json=as_json)
+        benchmark = load_benchmark(folder)
+        print_scores(benchmark, folder, as_json=as_json)
+        if not as_json:
+            for reason in all_reasons(benchmark):
+                say(reason)
         return
     written = delegsim.write_report(folder, figures=figures, latex=latex, overwrite=overwrite)
     page, *exported = [str(path) for path in written]

@@ -69,6 +69,17 @@ def test_suite_2_stores_each_runs_level_and_regret(cli):
     assert not [*folder.glob("*.png"), *folder.glob("against.json")]
 
 
+def test_a_report_says_why_runs_have_no_score(cli):
+    class Broken:
+        def design(self, brief):
+            raise ValueError("no idea")
+
+    with pytest.warns(UserWarning, match="no idea"):
+        result = delegsim.bench(Broken, suite=2, quick=True, tasks=["drift"], out="broken")
+    status, out, _ = cli("report", "broken")
+    assert (status, result.reasons()[0] in out) == (0, True)
+
+
 def test_a_stored_comparison_of_suite_2_opens_whole(cli):
     shutil.copytree(STORED, "kept")
     printed = json.loads(cli("report", "kept", "--json")[1])
