@@ -24,21 +24,34 @@ from delegsim.envs.tasks.problems import MOST_OPTIONS, Problem, Stage
 from delegsim.envs.tasks.service import Sales, service_for
 from delegsim.model import Feedback, Floats, InputError, Menu, unknown_name_error
 from delegsim.model.choice import with_opt_out
+from delegsim.model.inputs import plain
+from delegsim.model.text import counted
 from delegsim.simulation.market.rules import MenuRule
 
 HIGHEST_PRICE = 1.0
 """No user of any task values a job above this."""
+
+SHARE_DIGITS = 12
+"""A render rounds the share who buy nothing, so that a rounding error does not show as a share."""
 
 # An agent often posts the same menu for many steps.
 _cached_offer_of_menu = lru_cache(maxsize=64)(offer_of_menu)
 
 
 class _Step(NamedTuple):
-    """What was posted in a step, as a menu or as a flat action, and what came of it."""
+    """What was posted in a step, as a menu or as a flat action, what came of it, and the queue."""
 
     posted: Menu | Floats
     offer: Offer
     sales: Sales
+    jobs_found: int
+
+
+def _checked_level(level: Any) -> int | None:
+    level = plain(level)
+    if level is None or (type(level) is int and 1 <= level <= LEVELS):
+        return level
+    raise InputError(f"level is {level!r}. Give a whole number from 1 to {LEVELS}.")
 
 
 @checks_arguments
@@ -81,17 +94,20 @@ class TaskEnv(SingleEnv):
         `reward="expected"` it is the exact mean profit from this step's users, over their lives.
 
     Starting state:
-        Each reset draws a new problem, and a level unless one is given. Test runs have generators
-        of their own, so training does not meet them.
+        Each reset draws a new problem, and a level unless one is given. `options={"level": n}`
+        gives the level of that episode alone. Test runs have generators of their own, so training
+        does not meet them.
 
     Episode end:
-        The episode terminates after 100 steps. In `queue`, where a step is one user, it is
-        truncated after 1,000.
+        The episode terminates after 100 steps, where the time limit of `gym.make` marks it as
+        truncated too. In `queue`, where a step is one user, it is only truncated, after 1,000.
 
     Info:
         `profit` and `expected_profit` are the two kinds of reward. `regret` is the exact expected
         profit per user that the step lost against the best menu for the true users, and in `queue`
-        it is that of Queue-v0. After a whole menu there is also `feedback`, which learners take.
+        it is that of Queue-v0, which counts the later profit that a job displaces. A run's score
+        comes from its mean. `level` is the episode's. After a whole menu there is also `feedback`,
+        which learners take.
 
     Args:
         task: The name of the task. Each id gives its own.
@@ -126,9 +142,7 @@ class TaskEnv(SingleEnv):
     def __post_init__(self) -> None:
         if not isinstance(self.task, str) or self.task not in TASKS:
             raise unknown_name_error("task", self.task, TASKS)
-        is_level = type(self.level) is int and 1 <= self.level <= LEVELS
-        if self.level is not None and not is_level:
-            raise InputError(f"level is {self.level!r}. Give a whole number from 1 to {LEVELS}.")
+        self._asked_level = _checked_level(self.level)
         if not isinstance(self.regret, bool):
             raise InputError(f"regret is {self.regret!r}. Give True or False.")
         self._reward_key = info_key_of_reward(self.reward)
@@ -156,7 +170,7 @@ class TaskEnv(SingleEnv):
         if self._last_step is None:
             return None
         if self._feedback is None:
-            posted, offer, sales = self._last_step
+            posted, offer, sales, _ = self._last_step
             menu = self.codec.menu(posted)
             choices = np.zeros(len(menu) + 1, np.int64)
             choices[[*offer.places, -1]] = sales.choices
@@ -165,15 +179,24 @@ class TaskEnv(SingleEnv):
             self._feedback = Feedback(menu, choices, outcomes, sales.revenue, sales.profit)
         return self._feedback
 
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        # Other options are left alone, since wrappers such as Minari's pass their own down.
+        self._asked_level = _checked_level((options or {}).get("level", self.level))
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, info | {"level": self._episode_level}
+
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         steps = len(self.problem.stages)
         if self.time == steps:
             raise InputError("step: no episode is running. Call reset() first.")
         stage = self.stage
         posted, offer = self._read_action(action)
+        jobs_found = self.service.queue.jobs
         sales = self.service.serve(stage, offer, self._np_random or self.np_random)
         self.time += 1
-        self._last_step = _Step(posted, offer, sales)
+        self._last_step = _Step(posted, offer, sales, jobs_found)
         self._feedback = None
 
         info: dict[str, Any] = {
@@ -182,6 +205,7 @@ class TaskEnv(SingleEnv):
         }
         if self.regret:
             info["regret"] = self.service.regret(stage, sales)
+        info["level"] = self._episode_level
         if isinstance(posted, Menu):
             info["feedback"] = self.feedback
 
@@ -206,8 +230,8 @@ class TaskEnv(SingleEnv):
         return entries, offer_of_entries(self.codec, entries)
 
     def _start_episode(self, rng: np.random.Generator) -> Observation:
-        level = self.level or int(rng.integers(LEVELS)) + 1
-        self.problem: Problem = draw_problem(self.task, level, rng)
+        self._episode_level = self._asked_level or int(rng.integers(LEVELS)) + 1
+        self.problem: Problem = draw_problem(self.task, self._episode_level, rng)
         self.service = service_for(self.problem)
         self.time = 0
         self.codec = PriceCodec(
@@ -221,12 +245,30 @@ class TaskEnv(SingleEnv):
     def _render_frame(self, mode: str) -> Any:
         if self._last_step is None:
             return render_before_first_menu(mode)
-        _, offer, sales = self._last_step
-        actions = [self.codec.estimate.actions[action] for action in offer.actions]
+        _, offer, sales, jobs_found = self._last_step
+        stage = self.problem.stages[self.time - 1]
+        names = self.codec.estimate.actions
+        labels = [names[action] for action in offer.actions]
+        unsold = round(max(1 - sales.demand.sum(), 0), SHARE_DIGITS)
         columns = {
             "price": with_opt_out(offer.prices),
-            "expected share": np.append(sales.demand, max(1 - sales.demand.sum(), 0)),
+            "expected share": np.append(sales.demand, unsold),
             "users": sales.choices,
         }
-        title = f"Step {self.time} of {len(self.problem.stages)} of {self.task}"
-        return render_table(mode, title, [*actions, "opt out"], columns)
+        if rival := stage.truth.outside:
+            # Nobody counts the rival's sales, so its rows have only prices.
+            labels.append("rival or none")
+            labels += [f"rival's {names[action]}" for action in rival.terms.promised]
+            blanks = np.full(len(rival.prices), np.nan)
+            columns = {name: np.append(numbers, blanks) for name, numbers in columns.items()}
+            columns["price"][len(offer.prices) :] = [np.nan, *rival.prices]
+        else:
+            labels.append("opt out")
+
+        steps = len(self.problem.stages)
+        title = f"Step {self.time} of {steps} of {self.task}, level {self._episode_level}"
+        if stage.market:
+            title += f": the user found {counted(jobs_found, 'job')}"
+        elif stage.scorecard:
+            title += f": {counted(self.service.customers, 'customer')} will buy again"
+        return render_table(mode, title, labels, columns)

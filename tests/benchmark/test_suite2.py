@@ -10,7 +10,7 @@ import pytest
 import delegsim
 from delegsim import InputError, Menu
 from delegsim.agents import make
-from delegsim.agents.policies import as_agent
+from delegsim.agents.policies import as_agent, as_policy
 from delegsim.benchmark.suite import Naive
 from delegsim.benchmark.suite2 import TASKS, Run, score_run
 from delegsim.envs.task import TaskEnv
@@ -126,3 +126,13 @@ def test_a_policy_made_for_one_task_scores_its_return_in_another(on_grid):
     assert score_run(run, agent)[0]["profit"] == pytest.approx(np.mean(profits))
     with pytest.raises(InputError, match="suite 2"):
         agent().design(delegsim.agents.Brief(delegsim.load_instance("swe-bench")))
+
+
+def test_a_learners_run_can_be_replayed_in_its_environment():
+    run = Run("drift", 1)
+    env = run.env()
+    policy = as_policy("thompson", env, seed=run.agent_seed())
+    observation, _ = env.reset()
+    regret = np.mean([env.step(policy(observation))[4]["regret"] for _ in range(100)])
+    row, _ = score_run(run, partial(make, "thompson"))
+    assert row["score"] == pytest.approx(1 - regret / (row["optimum"] - row["naive"]))

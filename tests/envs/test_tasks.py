@@ -185,3 +185,34 @@ def test_what_could_beat_the_optimum_is_refused():
         with pytest.raises(InputError, match=fault):
             env.step(posted)
     assert env.time == 0
+
+
+def test_reset_takes_a_level_for_one_episode_and_info_names_it():
+    env, _ = started("unknown-types", regret=False)
+    users = TASKS["unknown-types"].levels
+    for level in (1, np.int64(4)):
+        observation, info = env.reset(seed=3, options={"level": level})
+        assert (observation == started("unknown-types", 3, level=level)[1]).all()
+        assert info["level"] == env.step(LOW_PRICES)[4]["level"] == level
+    drawn = [(env.reset(seed=seed)[1]["level"], env.problem.users) for seed in range(12)]
+    assert set(drawn) == set(enumerate(users, start=1))
+    with pytest.raises(InputError, match="level is 5"):
+        env.reset(options={"level": 5})
+
+
+def test_a_render_shows_the_rival_that_the_last_users_met():
+    env, _ = started("rival", level=4, regret=False, render_mode="ansi")
+    met = env.stage
+    while env.stage is met:
+        env.step(LOW_PRICES)
+    rows = [line.split() for line in env.render().splitlines() if line.startswith("rival's")]
+    assert [float(row[2]) for row in rows] == pytest.approx(met.truth.outside.prices, rel=1e-3)
+
+
+def test_a_render_shows_the_queue_that_the_last_user_found():
+    env, _ = started("queue", level=4, regret=False, render_mode="ansi")
+    for _ in range(10):
+        found = env.service.queue.jobs
+        env.step(LOW_PRICES)
+        assert f"level 4: the user found {found} job" in env.render()
+    assert found > 0
