@@ -1,1 +1,1 @@
-"""A fixed suite of tasks with known optima, on which any agent gets a score."""
+"""Fixed suites of tasks with known optima, on which any agent gets a score."""

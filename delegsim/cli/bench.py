@@ -27,7 +27,9 @@ def bench(
     suite: Annotated[
         int,
         typer.Option(
-            metavar="N", help="The suite, 1 or 2. Suite 2 rewards learning, and sweeps difficulty."
+            metavar="N",
+            help="The suite, 1 or 2. Suite 2 rewards learning, and has four levels of "
+            "difficulty in each task.",
         ),
     ] = 1,
     against: Annotated[
@@ -35,16 +37,27 @@ def bench(
         option("Run this agent on the same instances too, and compare the two.", "AGENT"),
     ] = None,
     out: Annotated[
-        Path | None, option("Where results go.  [default: results/bench-AGENT]", "DIR")
+        Path | None,
+        option(
+            "Where results go.  [default: results/bench-AGENT, and tags for the options]", "DIR"
+        ),
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Do only 2 tuning runs of each task.")
+        bool, typer.Option("--quick", help="Do only 2 runs of each task, as with --tuning.")
     ] = False,
     tuning: Annotated[
-        bool, typer.Option("--tuning", help="Use the tuning seeds, not the test seeds.")
+        bool,
+        typer.Option(
+            "--tuning",
+            help="Use the tuning seeds, which draw other instances than the test seeds of a "
+            "score to report.",
+        ),
     ] = False,
     task: Annotated[
-        list[str] | None, option("Run only this task, without a total score. Repeatable.", "NAME")
+        list[str] | None,
+        option(
+            "Run only this task, such as drift or queue, without a total score. Repeatable.", "NAME"
+        ),
     ] = None,
     workers: Annotated[
         int, typer.Option(min=1, metavar="N", help="How many processes to use on this machine.")
