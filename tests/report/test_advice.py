@@ -40,7 +40,7 @@ def posting(*contracts):
 @pytest.fixture(autouse=True)
 def no_page(monkeypatch):
     """Drawing the plots takes most of a small study's time."""
-    monkeypatch.setattr("delegsim.running.write_page", lambda results, folder: None)
+    monkeypatch.setattr("delegsim.report.page.write_page", lambda results, folder: None)
 
 
 def study(folder, instance, own=None, **keys):
