@@ -156,6 +156,7 @@ def _print_results(results: "Results") -> None:
     from delegsim.report.recommendation import advise
     from delegsim.report.rivals import rival_points, rival_table, stated_point
     from delegsim.report.view import views
+    from delegsim.report.visits import visits_answer
 
     all_views = views(results)  # one per combination of swept settings
     if not all_views:
@@ -171,8 +172,11 @@ def _print_results(results: "Results") -> None:
         print_report_table(rival_table(against_rival))
         _print_calibration(results)
         return
-    for view in all_views:
-        say_wrapped(short_answer(view.title, study_opening(view, advise(view))))
+    paragraphs = visits_answer(all_views) or [
+        short_answer(view.title, study_opening(view, advise(view))) for view in all_views
+    ]
+    for paragraph in paragraphs:
+        say_wrapped(paragraph)
     say("")
     _print_calibration(results)
     print_report_table(tables.sweep(results))

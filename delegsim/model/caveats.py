@@ -9,25 +9,28 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from delegsim.model.errors import COMMAND_LINE, Flag, InputError, MessagePart, note
+from delegsim.model.errors import COMMAND_LINE, Flag, InputError, MessagePart, OptionSyntax, note
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected_caveats", default=None)
+_collected: ContextVar[tuple[list[str], OptionSyntax] | None] = ContextVar(
+    "collected_caveats", default=None
+)
 
 
 def caveat(*parts: MessagePart, source: object = None, starts_with_name: bool = False) -> None:
     """Issue a `Note`, and add it to the caveats that are being collected.
 
     The note starts with `source`, the file that it is about. The stored sentence leaves that out,
-    since it may be forwarded, and it writes options as the command line does. It gets a
+    since it may be forwarded, and it writes options as `collect_caveats` was told to. It gets a
     capital, unless it `starts_with_name`: a user's name for an action or a type stays as it is.
     """
     if source is None:
         note(*parts)
     else:
         note(f"{source}: ", *parts)
-    collected = _collected.get()
-    if collected is not None:
-        texts = [COMMAND_LINE.write(part) if isinstance(part, Flag) else part for part in parts]
+    collection = _collected.get()
+    if collection is not None:
+        collected, syntax = collection
+        texts = [syntax.write(part) if isinstance(part, Flag) else part for part in parts]
         text = "".join(texts)
         collected.append(text if starts_with_name else _as_sentence(text))
 
@@ -41,10 +44,10 @@ def _as_sentence(text: str) -> str:
 
 
 @contextmanager
-def collect_caveats() -> Iterator[list[str]]:
-    """Yield a list that receives the sentence of each caveat issued inside."""
+def collect_caveats(syntax: OptionSyntax = COMMAND_LINE) -> Iterator[list[str]]:
+    """Yield a list that receives the sentence of each caveat issued inside, written in `syntax`."""
     collected: list[str] = []
-    token = _collected.set(collected)
+    token = _collected.set((collected, syntax))
     try:
         yield collected
     finally:

@@ -19,6 +19,8 @@ class Paragraph(NamedTuple):
 def answer(opening: Opening) -> list[Paragraph]:
     """What to charge, what to run, what it earns and over what, and how far to trust it."""
     paragraphs = _what_to_post(opening)
+    if opening.learning:
+        paragraphs.insert(0, Paragraph("Learning", opening.learning))
     if opening.rival:
         paragraphs.append(Paragraph("Rival", opening.rival))
     earns = _figure_text(opening.profit, "Profit")
@@ -41,8 +43,9 @@ def short_answer(title: str, opening: Opening) -> str:
         return f"With {title}, offer nothing."
     offers = "; ".join(f"{option.name} at {option.terms}" for option in opening.options)
     per = opening.profit.name.removeprefix("Profit ")
+    earns = "On average, such a menu earns" if opening.menu_varies else "It earns"
     return (
-        f"With {title}, offer {offers}. It earns {opening.profit.figure} {per}, with a trust of "
+        f"With {title}, offer {offers}. {earns} {opening.profit.figure} {per}, with a trust of "
         f"{opening.trust.figure}. {' '.join(opening.remarks + opening.idling)}"
     )
 

@@ -32,6 +32,10 @@ TRUTH_DEFINITION = (
     "and rewards (what each outcome is worth to a user)."
 )
 
+QUEUE_DEFINITION = (
+    "A user who is put off by the quoted wait has balked, and one who gives up waiting has reneged."
+)
+
 
 class Finding(NamedTuple):
     """A question that the reader has, and its answer."""
@@ -46,8 +50,8 @@ def reasons(view: View, advice: Advice) -> list[Finding]:
     agent = advice.agent
     if agent and view.largest_delta > 0 and not view.offers_nothing(agent) and agent != ORACLE:
         found.append(Finding("What if the estimate is off?", _explain_errors(view, agent)))
-    if view.details("regret_curve"):
-        found.append(Finding("What does learning cost?", _list_regrets(view)))
+    if view.details("regret_curve") and not is_about_learning(view):
+        found.append(Finding("What does learning cost?", describe_learning(view)))
     return found
 
 
@@ -118,6 +122,8 @@ def definitions(view: View) -> str:
     sentences.append("A replication is one simulated run of the scenario.")
     if view.largest_delta > 0:
         sentences.append(define_delta(view))
+    if "Balked" in view.setting.columns:
+        sentences.append(QUEUE_DEFINITION)
     return " ".join(sentences)
 
 
@@ -157,6 +163,8 @@ def menu_remarks(view: View, agent: str, price_list: list[dict[str, Any]]) -> li
     if len(view.deltas) > 1:
         origin += f", at δ = {view.format_delta(view.largest_delta)}"
     remarks = [f"{origin}."]
+    if is_about_learning(view) and agent not in view.details("regret_curve"):
+        remarks.append("That agent does not learn. It prices from the estimate's user types.")
     if agent in view.details("rule"):
         remarks.append("These prices are for when no job is running. They change with the queue.")
     if view.menu_varies(agent):
@@ -190,6 +198,7 @@ def _explain_choice(view: View, advice: Advice) -> str:
     else:
         sentences = _compare_with_others(view, agent)
 
+    sentences += _explain_disbelief(view) + _explain_gains_from_cheating(view)
     candidates = candidate_means(view).index
     left_out = [other for other in view.agents if other not in candidates]
     if ORACLE in left_out:
@@ -200,6 +209,39 @@ def _explain_choice(view: View, advice: Advice) -> str:
             f"Menus that break the scenario's limits are not compared: {join_with_and(left_out)}."
         )
     return " ".join(sentences)
+
+
+def _explain_disbelief(view: View) -> list[str]:
+    """Why some agents earn nothing, if sceptical users refuse their menus."""
+    if not (view.provider_is_strategic and view.point["behaviour"].get("sceptical")):
+        return []
+    means = view.means
+    refused = means.index[(means["served"] == 0) & (means["provider_slack"] > 0)]
+    if refused.empty:
+        return []
+    return [
+        f"Nobody buys from {join_with_and(list(refused))}: the provider would cheat, and this "
+        "scenario's users foresee that."
+    ]
+
+
+def _explain_gains_from_cheating(view: View) -> list[str]:
+    """Why some agents beat the oracle in the replications, if they do so by cheating."""
+    if not view.provider_is_strategic or ORACLE not in view.agents:
+        return []
+    cheats = []
+    for delta in view.deltas:
+        means = view.means_at(delta)
+        profits = means[view.setting.measure]
+        for agent in means.index[means[view.setting.cheating] > 0]:
+            if clearly_exceeds(profits[agent], profits.get(ORACLE, float("nan"))):
+                cheats.append(agent)
+    if not cheats:
+        return []
+    return [
+        f"Where {join_with_and(list(dict.fromkeys(cheats)))} earned more than the {ORACLE} in the "
+        "replications, the provider was cheating its users."
+    ]
 
 
 def _explain_shortfall(view: View, agent: str) -> list[str]:
@@ -345,10 +387,29 @@ def _compare_with_exact_menu(view: View) -> list[str]:
 # What learning costs
 
 
-def _list_regrets(view: View) -> str:
+def is_about_learning(view: View) -> bool:
+    """Whether most of the agents learn. The study then opens with how well they do."""
+    compared = [agent for agent in view.agents if agent != ORACLE]
+    return 2 * len(view.details("regret_curve")) > len(compared)
+
+
+def describe_learning(view: View) -> str:
+    """Each learner's regret, and how near the best of them comes to the optimum."""
     regrets = view.means["regret"].dropna().sort_values()
     losses = [f"{money(regret, view.unit)} for {agent}" for agent, regret in regrets.items()]
-    return (
+    sentences = [
         f"Over {counted(view.point['users'], 'user')}, the profit lost against the best menu for "
         f"the true inputs (the regret) is {join_with_and(losses)}."
-    )
+    ]
+    if view.setting.exact:
+        learner = regrets.index[0]
+        means = view.means.loc[learner]
+        while_learning = means["optimum"] - means["regret"] / view.point["users"]
+        sentences += [
+            f"The best menu earns {money(means['optimum'], view.unit)} per user. The agent "
+            f"{learner} earns {money(while_learning, view.unit)} while it learns, and "
+            f"{money(means['expected_profit'], view.unit)} with the menu that it ends with, whose "
+            f"trust is {share_of_truths(means['trust'])}.",
+            "A learner's trust and mean profit in the tables are those of its last menu.",
+        ]
+    return " ".join(sentences)

@@ -227,7 +227,10 @@ def gain_over_flat_price(
         sentences.append(f"On the same terms, the price list shown earns {money(profit, unit)}.")
     if gain and flat["gain_error"] > NOTABLE_ERROR * abs(gain):
         two_digits = float(f"{flat['gain_error']:.2g}")
-        sentences.append(f"The gain's standard error is {money(two_digits, unit)}.")
+        error = f"The gain's standard error is {money(two_digits, unit)}"
+        if 0 < gain < 2 * flat["gain_error"]:
+            error += ", so the flat price may earn as much"
+        sentences.append(f"{error}.")
     sentences += _doubts_about_flat_price(flat, unit)
     figure = _format_gain(gain, profit=profit, flat_profit=flat["mean"], unit=unit)
     return KeyFigure(name, figure, " ".join(sentences))
@@ -236,15 +239,23 @@ def gain_over_flat_price(
 def study_gain(view: View, agent: str) -> KeyFigure:
     """The gain of the recommended `agent` over a flat price, told apart from the agent flat."""
     gain = _study_gain(view, agent)
-    if view.menu_data is None or FLAT_AGENT not in view.means.index:
+    if view.menu_data is None:
         return gain
-    means = view.means.loc[FLAT_AGENT]
-    contrast = (
-        f"That baseline is not the agent {FLAT_AGENT}, which may price any action, and earns "
-        f"{money(means[view.profit_column], view.unit)} {view.setting.unit} with a trust of "
-        f"{share_of_truths(means['trust'])}."
-    )
-    return replace(gain, explanation=f"{contrast} {gain.explanation}")
+    sentences = [gain.explanation]
+    if FLAT_AGENT in view.means.index:
+        means = view.means.loc[FLAT_AGENT]
+        contrast = (
+            f"That baseline is not the agent {FLAT_AGENT}, which may price any action and earns "
+            f"{money(means[view.profit_column], view.unit)} {view.setting.unit} with a trust of "
+            f"{share_of_truths(means['trust'])}."
+        )
+        sentences.insert(0, contrast)
+    if view.has_own_estimates and view.menu_data["flat"]["offer"]:
+        sentences.append(
+            "The baseline is only a yardstick: its price is tuned on the true inputs, which the "
+            "agents are not told."
+        )
+    return replace(gain, explanation=" ".join(sentences))
 
 
 def _baseline(menu_data: PlotData | None) -> str:

@@ -14,7 +14,9 @@ from delegsim.report.findings import (
     TRUTH_DEFINITION,
     cautions,
     definitions,
+    describe_learning,
     explain_overruling,
+    is_about_learning,
     lottery_remarks,
     menu_remarks,
 )
@@ -44,6 +46,8 @@ class Opening:
         idling: the first of those risks, if doing nothing pays the provider better.
         assured: what holds whatever the provider does.
         rival: what any rival charges, and who buys from whom.
+        learning: how well the learners do, if the study is about them.
+        menu_varies: whether the profit and trust are means over menus, of which this is the first.
         cautions: every note that bears on the prices.
         definitions: the terms used.
     """
@@ -59,6 +63,8 @@ class Opening:
     idling: list[str] = field(default_factory=list)
     assured: list[str] = field(default_factory=list)
     rival: str = ""
+    learning: str = ""
+    menu_varies: bool = False
 
 
 def menu_opening(
@@ -69,7 +75,7 @@ def menu_opening(
     unit = instance.unit
     return Opening(
         options=option_texts(
-            best_sellers(price_list, MOST_OPTIONS_SHOWN),
+            _side_options_last(best_sellers(price_list, MOST_OPTIONS_SHOWN)),
             list(instance.outcomes),
             unit,
             is_continuous=instance.finite() is not instance,
@@ -114,6 +120,7 @@ def study_opening(view: View, advice: Advice) -> Opening:
         shown = best_sellers(price_list, MOST_OPTIONS_SHOWN)
     else:
         shown = price_list
+    shown = _side_options_last(shown)
     return Opening(
         options=option_texts(
             shown, view.point["outcomes"], view.unit, is_continuous=view.is_continuous
@@ -126,9 +133,16 @@ def study_opening(view: View, advice: Advice) -> Opening:
         idling=_idling(data),
         assured=_assured(data, view.unit),
         rival=describe_rival(data, view.point["outcomes"], view.unit),
+        learning=describe_learning(view) if is_about_learning(view) else "",
+        menu_varies=bool(advice.agent and view.menu_varies(advice.agent)),
         cautions=cautions(view, advice),
         definitions=definitions(view),
     )
+
+
+def _side_options_last(price_list: PriceList) -> PriceList:
+    """The price list, so that it does not open with an option that next to nobody takes."""
+    return sorted(price_list, key=lambda option: "when_sold" in option)
 
 
 def _remarks(price_list: PriceList, *, in_scenario: bool) -> list[str]:
@@ -171,8 +185,8 @@ def _describe_threat(threat: Threat, unit: str) -> str:
     results = "fall" if threat.drop > 0 else "rise"
     buyers = "gain" if threat.loss < 0 else "lose"
     return (
-        f"{text} Good results then {results} by {rough(100 * abs(threat.drop))} points, and buyers "
-        f"{buyers} {with_unit(rough(abs(threat.loss)), unit)} a job."
+        f"{text} On average, good results {results} by {rough(100 * abs(threat.drop))} points and "
+        f"buyers {buyers} {with_unit(rough(abs(threat.loss)), unit)} a job."
     )
 
 
@@ -191,8 +205,13 @@ def _assured(menu_data: PlotData, unit: str) -> list[str]:
         if len(rates) > 1:
             rates = [f"{rate} ({name})" for rate, name in zip(rates, assurance.labels, strict=True)]
         clauses.append(f"at least {join_with_and(rates)} of jobs end “{assurance.best_outcome}”")
-    amounts = [f"{money(surplus, unit)} ({name})" for name, surplus in surpluses.items()]
-    clauses.append(f"buyers net at least {join_with_and(amounts)}")
+    gains = [f"{money(least, unit)} ({name})" for name, least in surpluses.items() if least >= 0]
+    losses = [f"{money(-least, unit)} ({name})" for name, least in surpluses.items() if least < 0]
+    if gains:
+        clauses.append(f"buyers net at least {join_with_and(gains)}")
+    if losses:
+        buyers = "others" if gains else "buyers"
+        clauses.append(f"{buyers} may lose up to {join_with_and(losses)}")
     return [
         f"On the estimate, under any action that pays, listed or not, {', and '.join(clauses)}."
     ]

@@ -38,6 +38,7 @@ from delegsim.report.sweep_plots import sweep_figures, varying_settings
 from delegsim.report.templates import encode_figures, fill_template
 from delegsim.report.text_table import TextTable
 from delegsim.report.view import View, views
+from delegsim.report.visits import visits_answer
 from delegsim.study.results import Results, describe_failures
 
 MOST_SWEEP_ROWS = 500
@@ -112,6 +113,7 @@ def _page_values(results: Results) -> dict[str, Any]:
         "calibration_figures": encode_figures(_calibration_figures(results)),
         "swept_settings": len(varying_settings(results)),
         "short_answers": [short_answer(one.view.title, one.opening) for one in sections],
+        "visits_answer": visits_answer([section.view for section in sections]),
         "sections": sections,
         "shared_cautions": _shared_cautions(sections),
         "most_floors_shown": MOST_FLOORS_SHOWN,

@@ -94,9 +94,13 @@ def clearly_exceeds(profit: float, other_profit: float) -> bool:
 
 
 def _trustworthy_flat_price(view: View) -> PlotData | None:
-    """The data of a flat price that could replace the best agent's menu, if there is one."""
+    """The data of a flat price that could replace the best agent's menu, if there is one.
+
+    That price is tuned on the scenario's instance. Where agents are told only a fit to a sample of
+    it, no provider could have found the price, so it is a yardstick like the oracle.
+    """
     data = view.menu_data
-    if data is None:
+    if data is None or view.has_own_estimates:
         return None
     if "fallback" in data:
         return data["fallback"]

@@ -170,6 +170,7 @@ def _mean_curves(view: View, kind: str, *, x_title: str, y_title: str) -> Figure
     # A band may dip below 0, where no queue can be, so only the means set the lower limit.
     _, top = axes.get_ylim()
     axes.set_ylim(bottom=lowest_mean - 0.02 * top)
+    axes.locator_params(axis="x", nbins=5)  # five-digit labels would touch
     axes.set_xlabel(x_title)
     axes.set_ylabel(y_title, parse_math=False)
     add_legend(figure, list(axes.lines), list(curves_by_agent))

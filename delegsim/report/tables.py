@@ -143,7 +143,8 @@ def sweep(results: Results) -> TextTable:
     """A row for each point, δ and agent of a sweep."""
     points = results.manifest["points"]
     setting = sweep_setting(results)
-    label_headings = [*points[0]["settings"], "δ", "Agent"]
+    has_delta = bool(results.rows["delta"].any())
+    label_headings = [*points[0]["settings"], *(["δ"] if has_delta else []), "Agent"]
     headers = [*label_headings, "Mean", "95% low", "95% high", "5% quantile"]
     if setting.exact:
         headers.append("Of optimum")
@@ -152,7 +153,9 @@ def sweep(results: Results) -> TextTable:
     rows = []
     for summary in summarize(results.rows, setting.measure).itertuples():
         row = [str(value) for value in points[summary.point]["settings"].values()]
-        row += [f"{summary.delta:g}", summary.agent]
+        if has_delta:
+            row.append(f"{summary.delta:g}")
+        row.append(summary.agent)
         row += map(amount, [summary.mean, summary.low, summary.high, summary.q05])
         if setting.exact:
             row.append(percent(summary.share_of_optimum))

@@ -25,6 +25,9 @@ from delegsim.report.wording import shorten
 FLAT_PRICE = "flat, cheapest work"
 """The name of the flat price that the menu is compared with, unlike the agent "flat"."""
 
+INFORMED_FLAT_PRICE = "flat, told the truth"
+"""Its name where it is tuned on inputs that the agents are not told."""
+
 TRUST_LIMITS = (-4, 104)
 """The ends of an axis of trust, in percent. They leave room for marks at 0 and 100."""
 
@@ -47,9 +50,10 @@ def trust_figure(view: View) -> Figure:
     series = view.agents
     flat = _flat_price_point(view, advice)
     if flat:
-        series = [*series, FLAT_PRICE]
-        means = pd.concat([means, pd.DataFrame(flat, index=[FLAT_PRICE])])
-        recommended = FLAT_PRICE if advice.overruled and advice.menu_data else recommended
+        flat_name = INFORMED_FLAT_PRICE if view.has_own_estimates else FLAT_PRICE
+        series = [*series, flat_name]
+        means = pd.concat([means, pd.DataFrame(flat, index=[flat_name])])
+        recommended = flat_name if advice.overruled and advice.menu_data else recommended
     means = means.sort_values(view.profit_column, ascending=False, kind="stable")
     trusts = 100 * means["trust"].to_numpy()
     profits = means[view.profit_column].to_numpy()

@@ -73,6 +73,12 @@ class View:
         return bool(errors["resample"] or errors.get("rates"))
 
     @property
+    def has_own_estimates(self) -> bool:
+        """Whether agents are told a fit to some visits or tasks, and not the instance itself."""
+        errors = self.point["errors"]
+        return bool(errors.get("visits") or errors.get("tasks"))
+
+    @property
     def replications_lack_spread(self) -> bool:
         """Whether the truths have a spread in rewards that the replications do not draw."""
         return bool(self.point.get("spread") and not self.point["errors"].get("spread"))

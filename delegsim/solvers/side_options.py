@@ -112,7 +112,10 @@ def when_sold(
         else:
             reason = _reason_on_estimate(listed, menu, option, evaluation)
         if world is not None and world.market is not None and world.market.servers:
-            reason += " That leaves out the queue, in which a shorter job frees a server sooner."
+            reason += (
+                " That assumes that nobody waits. In the queue, an option can also pay by moving "
+                "users to a shorter job, which frees a server sooner."
+            )
         sentences[option] = f"{opening} {reason}"
     return sentences
 

@@ -40,6 +40,7 @@ from delegsim.model import (
     Terms,
 )
 from delegsim.model.behaviour import expect_terms
+from delegsim.model.errors import COMMAND_LINE, OptionSyntax, ScenarioSyntax
 from delegsim.model.evidence import TaskEvidence
 from delegsim.model.text import counted
 from delegsim.solvers.assurance import assure, most_idling_gains
@@ -141,10 +142,12 @@ def menu_plot_data(
     work: float = WORK,
     cap: float | None = None,
     step: float | None = None,
+    syntax: OptionSyntax = COMMAND_LINE,
 ) -> PlotData:
     """The record of a menu, on the truths that `assess` draws for the same arguments.
 
-    A flat price may be at most `cap`, and must be a multiple of `step`.
+    A flat price may be at most `cap`, and must be a multiple of `step`. Notes write the options
+    of a solve in `syntax`.
     """
     estimate = world.user_view(estimate)
     sample = _sample(estimate, menu, world, truths, seed, work)
@@ -171,7 +174,7 @@ def menu_plot_data(
     promised = np.unique(Terms(finite, menu).promised)
     if flat["may_idle"] and not np.isin(promised, cheapest).all():
         flat["same_work"] = compare_with_flat_price(promised)
-    return {**_describe(estimate, menu, world, sample, menu_profits), "flat": flat}
+    return {**_describe(estimate, menu, world, sample, menu_profits, syntax), "flat": flat}
 
 
 def point_plot_data(
@@ -196,6 +199,7 @@ def point_plot_data(
         work=STUDY_WORK,
         cap=scenario.max_payment,
         step=scenario.round_to,
+        syntax=ScenarioSyntax(),
     )
     if rule:
         menus = map(stored_menu, rule["menus"])
@@ -205,6 +209,8 @@ def point_plot_data(
     may_be_posted = flat["offer"] and is_trustworthy and not scenario.free
     profit_per_user = min(data["mean"], profit) if point.setting.exact else data["mean"]
     data["fallback"] = None
+    if point.has_own_estimates:  # the price is tuned on the instance, which no agent is told
+        return data
     if may_be_posted and (flat["mean"] > profit_per_user or profit < 0):
         data["fallback"] = _fallback(point, delta, stored_menu(flat["menu"]), profit_per_user)
     return data
@@ -221,7 +227,7 @@ def _fallback(point: Point, delta: float, flat: Menu, to_beat: float) -> PlotDat
     rounded = (_rounded_down(flat, step) for step in steps)
     menu = next((menu for menu in rounded if sample.profits_of(menu).mean() > to_beat), flat)
 
-    data = _describe(estimate, menu, world, sample, sample.profits_of(menu))
+    data = _describe(estimate, menu, world, sample, sample.profits_of(menu), ScenarioSyntax())
     data["assessment"] = asdict(assess_menu(point, delta, menu, menu))
     data["profit"] = data["mean"]
     if not point.setting.exact:
@@ -266,7 +272,12 @@ def _labels(estimate: AnyInstance, menu: Menu) -> list[str]:
 
 
 def _describe(
-    estimate: AnyInstance, menu: Menu, world: World, sample: _Sample, menu_profits: Floats
+    estimate: AnyInstance,
+    menu: Menu,
+    world: World,
+    sample: _Sample,
+    menu_profits: Floats,
+    syntax: OptionSyntax,
 ) -> PlotData:
     """All of a record that needs no flat price."""
     terms = Terms(sample.estimate, menu)
@@ -287,7 +298,7 @@ def _describe(
         "mean": float(menu_profits.mean()),
         "range": np.percentile(menu_profits, [5, 95]).tolist(),
         "assurance": asdict(assure(estimate, menu, world)),
-        "notes": price_notes(estimate, menu, world.errors),
+        "notes": price_notes(estimate, menu, world.errors, syntax),
         "buyers": _buyers(terms, labels),
         "curves": _price_curves(terms, labels, curve_truths),
         "curve_truths": 0 if curve_truths is None else len(curve_truths),
