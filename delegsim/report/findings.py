@@ -412,4 +412,9 @@ def describe_learning(view: View) -> str:
             f"trust is {share_of_truths(means['trust'])}.",
             "A learner's trust and mean profit in the tables are those of its last menu.",
         ]
+        if view.replications_lack_spread:
+            sentences.append(
+                "Means over truths also cover a spread in rewards, which the learners did not "
+                "meet, so they differ from these figures."
+            )
     return " ".join(sentences)
