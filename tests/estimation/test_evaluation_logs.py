@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tracemalloc
 import warnings
 from datetime import datetime
 from decimal import Decimal
@@ -15,6 +16,7 @@ import pytest
 from delegsim import InputError, fit
 from delegsim.estimation.log_table import LogTable
 from delegsim.estimation.preview import preview
+from delegsim.files.tables.nesting import tabulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::delegsim.Note")
 
@@ -392,6 +394,17 @@ def test_swe_bench_gives_the_same_instance_in_each_shape(public_data, shape):
     assert instance.actions == right.actions
     assert np.array_equal(instance.tasks, right.tasks)
     assert instance.costs == pytest.approx(right.costs, rel=1e-12)
+
+
+def test_a_long_list_beside_the_records_takes_no_memory_for_each_of_them():
+    jobs = [{"model": "ab"[job % 2], "ok": job % 3 == 0, "cost": 1 + job % 2} for job in range(600)]
+    document = {"old": jobs, "new": jobs}
+    tracemalloc.start()
+    frame = tabulate(document, ["model", "ok", "cost"], "new")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(frame) == len(jobs)
+    assert peak < 8 * len(jobs) ** 2
 
 
 # Small logs that are easily misread

@@ -5,7 +5,7 @@ scores[1]. `nesting.py` and `records.py` call this once they know what the recor
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any
@@ -78,21 +78,24 @@ def _columns_of_field(
     cell_types = set(map(type, cells))
     columns = {}
     if cell_types & {dict, list}:
-        parts = [_as_record(cell) for cell in cells]
+        # A field around the records is one object in every row, and may be as long as they are.
+        distinct = {id(cell): cell for cell in cells}
+        parts = {key: _as_record(cell) for key, cell in distinct.items()}
         reaches_inside = re.compile(rf"{re.escape(fold_name(name))}[.\[]")
         part_is_expected = any(reaches_inside.match(fold_name(column)) for column in expected)
-        is_small = len(set(chain.from_iterable(parts))) <= MOST_FIELDS
+        is_small = len(set(chain.from_iterable(parts.values()))) <= MOST_FIELDS
         if is_small and list in cell_types:
-            is_small = _has_few_columns(parts)
+            is_small = _has_few_columns(parts.values())
         if part_is_expected or is_small:
-            columns = dict(flatten_records(parts, expected, prefix=name).items())
+            records = [parts[id(cell)] for cell in cells]
+            columns = dict(flatten_records(records, expected, prefix=name).items())
     has_plain_values = bool(cell_types - {dict, list, type(None)})
     if has_plain_values or not columns:
         columns[name] = pd.Series(cells, dtype=object)
     return columns
 
 
-def _has_few_columns(records: list[dict[Any, Any]]) -> bool:
+def _has_few_columns(records: Iterable[dict[Any, Any]]) -> bool:
     """Whether these records have at most `MOST_COLUMNS_OF_LIST` different paths to values."""
     paths: set[tuple[Any, ...]] = set()
     for record in records:
