@@ -1,5 +1,6 @@
 """Options and fixtures that the whole suite shares, including the runner of the manual's pages."""
 
+import gc
 import io
 import os
 import re
@@ -27,6 +28,8 @@ sys.dont_write_bytecode = False
 os.environ["DELEGSIM_QUIET_COMPILING"] = "1"
 # A shell's background job ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Importing and compiling make objects by the million, and few of them are garbage.
+gc.set_threshold(50_000)
 
 CASES = Path(__file__).parent / "cases"
 
@@ -71,6 +74,11 @@ def pytest_itemcollected(item):
     page = item.callspec.params.get("page")
     if isinstance(page, Path):
         item.extra_keyword_matches.update(extras_needed_by(page.read_text(encoding="utf-8")))
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector off the imported modules, which it would scan again and again."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
