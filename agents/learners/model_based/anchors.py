@@ -30,8 +30,8 @@ MOST_DIRECTIONS = 8
 
 NEGLIGIBLE_VARIANCE = 1e-10
 
-LEAST_SHARE = 1e-4
-"""A type that the estimate thinks absent may yet come."""
+LEAST_SHARE = 1e-9
+"""Keeps shares above 0, since their logarithms and ratios are taken."""
 
 # What `widened` adds to the brief's errors.
 EXTRA_SPREAD = 0.25
