@@ -269,7 +269,7 @@ class ModelBased:
         for start in new_starts:
             self._candidates.append(search.run([start], steps=300, temperature=0.01).prices)
         self._candidates.extend(new_starts)
-        greedy = search.run(list(self._candidates), steps=500, temperature=0.005)
+        greedy = search.run(list(self._candidates), steps=1000, temperature=0.005)
         self._candidates.append(greedy.prices)
         return greedy
 
@@ -277,7 +277,7 @@ class ModelBased:
         """Return the prices with the best prospect of beating the greedy menu."""
         probe = search.run(
             list(self._candidates),
-            steps=600,
+            steps=1000,
             temperature=0.02,
             incumbent_profits=greedy.profits,
             improvement_weight=self._improvement_weight(),
