@@ -49,7 +49,8 @@ SURPRISE_ERRORS = 2.0
 
 FIRST_IMPROVEMENT_WEIGHT = 12.0
 HALVING_USERS = 10_000
-"""After n users, w is FIRST_IMPROVEMENT_WEIGHT / (1 + (n / HALVING_USERS)²)."""
+FADING_POWER = 5
+"""After n users, w is FIRST_IMPROVEMENT_WEIGHT / (1 + (n / HALVING_USERS) ^ FADING_POWER)."""
 
 MOVING_IMPROVEMENT_WEIGHT = 4.0
 """w while shares move. New doubt then keeps arising, and what is learnt soon goes out of date."""
@@ -243,7 +244,7 @@ class ModelBased:
     def _improvement_weight(self) -> float:
         """Return w, as a mean over whether shares move."""
         moving = self._beliefs.weights().get(MOVING, 0.0)
-        steady = FIRST_IMPROVEMENT_WEIGHT / (1 + (self._users / HALVING_USERS) ** 2)
+        steady = FIRST_IMPROVEMENT_WEIGHT / (1 + (self._users / HALVING_USERS) ** FADING_POWER)
         return moving * MOVING_IMPROVEMENT_WEIGHT + (1 - moving) * steady
 
     def _best_for_single_samples(self, beliefs: list[Belief]) -> list[Floats]:
