@@ -108,6 +108,12 @@ def public_data():
 
 
 @pytest.fixture
+def blank_plots(monkeypatch):
+    """Build a page's figures, but do not draw them, which is most of a small study's time."""
+    monkeypatch.setattr("delegsim.report.templates.render", lambda figure, kind: b"<svg/>")
+
+
+@pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Run a command in an empty folder, and return its status, output and errors."""
     monkeypatch.chdir(tmp_path)

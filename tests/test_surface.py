@@ -20,7 +20,13 @@ PUBLIC = {
 }
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name == "reproduce" else name
+        for name in PUBLIC
+    ],
+)
 def test_the_docstring_is_whole_and_its_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     public = PUBLIC[name]

@@ -10,7 +10,7 @@ import pytest
 import delegsim
 from delegsim import Contract, Menu, Note, Option
 from delegsim.agents import Brief
-from delegsim.benchmark import suite
+from delegsim.benchmark import scoring, suite
 from delegsim.benchmark.suite import TASKS, Naive, Run
 from delegsim.simulation.market.rules import MenuRule
 
@@ -27,7 +27,7 @@ def posting(design):
 
 
 def test_the_suite_changes_only_with_its_version():
-    parts = [suite.QUICK_RUNS, suite.QUICK_USERS, suite.OPTIMUM_GAP, asdict(suite.BEHAVIOUR)]
+    parts = [suite.QUICK_RUNS, suite.QUICK_USERS, scoring.OPTIMUM_GAP, asdict(suite.BEHAVIOUR)]
     for run in (Run(t, n, tuning) for t in TASKS for n in range(suite.RUNS) for tuning in (0, 1)):
         problem = run.problem()
         scenario = run.scenario()

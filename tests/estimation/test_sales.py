@@ -41,6 +41,11 @@ def counted(prices, sold, visits=100):
     return pd.DataFrame(rows, columns=["price", "chosen", "n"])
 
 
+def good_menu(instance):
+    """A close bound under noise takes seconds to prove, and these tests need only the menu."""
+    return delegsim.solve(instance, gap=0.1, truths=0).menu
+
+
 def notes(call, *arguments, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call(*arguments, **options)
@@ -194,7 +199,7 @@ def test_edited_types_lose_the_draws(fitted, tmp_path):
 
 
 def test_audit_takes_its_truths_from_the_draws(fitted):
-    menu = delegsim.solve(fitted, truths=0).menu
+    menu = good_menu(fitted)
     each = (
         fitted.replace(shares=d[:, 0], noise=d[:, 1], rewards=d[:, 2:]) for d in fitted.sales.table
     )
@@ -243,7 +248,7 @@ def test_the_commands_close_the_loop(cli):
 
 
 def test_a_markets_log_holds_every_arrival_and_sale():
-    menu = delegsim.solve(TRUTH).menu
+    menu = good_menu(TRUTH)
     records = []
     market = delegsim.Market(
         horizon=200, rate=2, servers=1, service=delegsim.Duration(1), waiting_cost=1
@@ -285,7 +290,7 @@ def test_draws_move_from_a_maximum_that_lies_far_out():
 
 
 def test_a_sound_log_gets_no_warning_of_a_fault(log):
-    text = notes(lambda: delegsim.solve(fit_types(log, **ALL, instance=TRUTH, types=2), truths=0))
+    text = notes(lambda: good_menu(fit_types(log, **ALL, instance=TRUTH, types=2)))
     assert not re.search("do not explain|check those rows|one customer|at only|was tried", text)
 
 
@@ -316,7 +321,7 @@ def test_a_stray_price_and_a_shared_id_are_named():
 
 
 def test_runs_of_one_menu_have_their_own_visits():
-    menu = delegsim.solve(TRUTH).menu
+    menu = good_menu(TRUTH)
     logs = []
     for seed in 1, 2:
         delegsim.simulate(TRUTH, menu, 100, seed, sales=logs.append)

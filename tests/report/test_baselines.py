@@ -8,7 +8,10 @@ import delegsim
 from delegsim import Contract, Menu, MenuRule
 from delegsim.model.text import amount
 
-pytestmark = pytest.mark.filterwarnings("ignore::delegsim.model.errors.Note")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::delegsim.model.errors.Note"),
+    pytest.mark.usefixtures("blank_plots"),
+]
 
 SHOP = """
 replications = 2

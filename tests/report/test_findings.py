@@ -135,6 +135,7 @@ def test_every_figure_is_that_of_the_rows_and_the_guarantee_names_its_assumption
         assert amount(means["regret"]["ucb"]) in figures_in(study.others[1])
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_choice_names_the_runner_up_and_a_richer_menu_with_too_little_trust(tmp_path):
     def posting(payment):
         class Agent:
@@ -158,6 +159,7 @@ def test_the_choice_names_the_runner_up_and_a_richer_menu_with_too_little_trust(
     ]
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_terminal_prints_every_answer_and_each_agents_trust(cli):
     write_scenario("agents = ['exact', 'flat']", "replications = 2", "errors.deltas = [0, 0.01]")
     status, out, _ = cli("run", "s.toml", "--out", "out")
@@ -202,6 +204,7 @@ def test_a_price_on_server_time_counts_against_trust_even_for_an_honest_provider
     assert trust(time_price=2) == 0 < trust(time_price=0)
 
 
+@pytest.mark.usefixtures("blank_plots")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "key"),
@@ -218,6 +221,7 @@ def test_a_key_that_changes_nothing_gets_a_note(cli, line, key):
     assert re.search(rf"Note: .*\b{key}\b", err)
 
 
+@pytest.mark.usefixtures("blank_plots")
 @pytest.mark.parametrize(
     ("key", "limit", "found"), [("k", "1", "2"), ("max_payment", "5", "7.732")]
 )
@@ -245,6 +249,7 @@ def test_an_empty_menu_has_no_prices_and_no_figure_for_trust(tmp_path):
     assert figures_in(study.trust) == []
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_sweep_shows_trust_beside_profit(cli):
     write_scenario("agents = ['exact']", "replications = 1", "sweep.k = [1, 2]")
     _, out, _ = cli("run", "s.toml", "--out", "out")
@@ -253,6 +258,7 @@ def test_a_sweep_shows_trust_beside_profit(cli):
     assert last_line.split()[-2:] == [f"{last['trust']:.1%}", amount(last["mean_value"])]
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_learner_is_judged_by_the_mean_over_its_menus(tmp_path):
     scenario = {"agents": ["thompson"], "users": 300, "truths": 500, "replications": 6, "k": None}
     study = run_study(SWE | scenario | {"confidence": 0.5}, tmp_path)
@@ -264,6 +270,7 @@ def test_a_learner_is_judged_by_the_mean_over_its_menus(tmp_path):
     assert figures_in(study.profit) == [amount(study.rows["mean_value"].mean())]
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_report_is_rebuilt_without_the_users_own_error_model(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(MODELS, "own", MODELS["gaussian"])

@@ -12,6 +12,8 @@ from delegsim import Contract, Instance, Menu
 from delegsim.report.tariff import option_texts, posting_remarks
 from delegsim.study.summaries import price_list
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 GRADES = [str(grade) for grade in range(1, 9)]
 
 

@@ -14,7 +14,10 @@ from delegsim.study.price_notes import price_notes
 from delegsim.uncertainty.errors import Errors
 from delegsim.uncertainty.world import World
 
-pytestmark = pytest.mark.filterwarnings("ignore::delegsim.model.errors.Note")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::delegsim.model.errors.Note"),
+    pytest.mark.usefixtures("blank_plots"),
+]
 
 SMALL = "replications = 2\nusers = 200\ntruths = 100\n"
 

@@ -17,7 +17,10 @@ from delegsim.study.fingerprint import digest, instance_parts, point_fingerprint
 from delegsim.study.plan import plan
 from delegsim.study.scenario import ErrorsTable, Scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore::delegsim.Note")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::delegsim.Note"),
+    pytest.mark.usefixtures("blank_plots"),
+]
 
 SMALL = {"instance": "swe-bench", "agents": ["flat"], "replications": 1, "users": 10}
 MARKET = {"horizon": 20, "rate": 2, "service": {"mean": 1}}

@@ -18,7 +18,10 @@ from delegsim import InputError, Note
 from delegsim.study.hashing.objects import hash_object
 from delegsim.study.hashing.origins import Origins
 
-pytestmark = pytest.mark.filterwarnings("ignore::delegsim.Note")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::delegsim.Note"),
+    pytest.mark.usefixtures("blank_plots"),
+]
 
 SMALL = {"instance": "swe-bench", "agents": ["flat"], "replications": 1, "users": 10}
 

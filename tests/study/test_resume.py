@@ -17,6 +17,8 @@ from filelock import FileLock
 import delegsim
 from delegsim.study.store import Store
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 SCENARIO = """
 instance = "swe-bench"
 users = 200

@@ -5,6 +5,8 @@ import delegsim
 from delegsim import InputError
 from delegsim.study.results import load_results
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 SWE = delegsim.load_instance("swe-bench")
 
 

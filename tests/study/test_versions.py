@@ -13,6 +13,8 @@ import delegsim
 from delegsim.study import manifest
 from delegsim.study.source_digest import digest_of_files, source_digest
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 ROOT = Path(__file__).parents[2]
 STUDY = {"instance": "swe-bench", "agents": ["cost-plus"], "replications": 1, "truths": 100}
 

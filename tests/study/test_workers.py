@@ -14,7 +14,7 @@ import delegsim
 from delegsim import InputError, Note
 from delegsim.study.workers.processes import describe_exit
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_plots")]
 
 SMALL = {"instance": "swe-bench", "agents": ["flat"], "replications": 1, "users": 10}
 MARKET = {"horizon": 20, "rate": 2, "service": {"mean": 1}}

@@ -13,7 +13,10 @@ from delegsim.model import Contract, InputError, Instance, Menu
 from delegsim.model.market import Duration, Market
 from delegsim.simulation.market import simulate_market
 
-pytestmark = pytest.mark.filterwarnings("ignore::delegsim.Note")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::delegsim.Note"),
+    pytest.mark.usefixtures("blank_plots"),
+]
 
 SHOP = Instance.from_valuations([[1, 2]], actions=["quick", "slow"], types=["Big firm"])
 
