@@ -68,8 +68,7 @@ def test_keeps_to_the_briefs_limits(name):
             assert (np.diff(option.contracts[0].payments) >= -1e-9).all()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("unit", [pytest.param(1e-6, marks=pytest.mark.slow), 1e6])
 def test_the_model_based_learner_nears_the_optimum_in_any_money_unit(unit, swe):
     truth = swe.replace(rewards=swe.rewards * unit, costs=swe.costs * unit)
     posted = menus("model-based", truth, 120, options=BLIND)

@@ -1,4 +1,7 @@
-"""Each check of a claim passes with the real solver, and fails with a wrong one."""
+"""Each check of a claim fails with a wrong solver.
+
+The example in the docstring of `reproduce` tests the verdicts with the real one.
+"""
 
 from dataclasses import replace
 
@@ -7,12 +10,6 @@ import pytest
 from delegsim import solve
 from delegsim.paper import claims
 from delegsim.paper.direct_lp import direct_optimum
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", claims.CLAIMS)
-def test_every_claim_holds_but_the_printed_gain(name):
-    assert claims.CLAIMS[name](0).holds == (name != "randomization-gain-printed")
 
 
 @pytest.mark.parametrize("name", [name for name in claims.CLAIMS if "printed" not in name])

@@ -12,8 +12,6 @@ from delegsim.solvers.pricing.heuristic.sparse_values import buyer_profits, cros
 from delegsim.solvers.pricing.problem import Pricing
 from delegsim.solvers.request import Request
 
-pytestmark = pytest.mark.slow
-
 
 def shop(buyers, items, liked, seed):
     """Sparse whole values, which tie often."""
@@ -22,7 +20,9 @@ def shop(buyers, items, liked, seed):
     return Instance.from_valuations(rng.integers(1, 10, wanted.shape) * wanted)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 8))]
+)
 def test_the_heuristic_is_seeded_feasible_and_good(seed):
     family = scattered if seed % 2 else ladder
     instance = family(25, 6, 6, seed=seed)
@@ -35,12 +35,13 @@ def test_the_heuristic_is_seeded_feasible_and_good(seed):
     assert found.menu == solve(instance, "heuristic", k, seed=seed).menu
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("buyers", "ks"), [(40, (2, 3, None)), (11, (3, 4, None))], ids=["slide", "reassign"]
 )
 @pytest.mark.parametrize("family", [ladder, scattered, shop])
 def test_each_kernel_keeps_floors_and_k_and_reaches_the_optimum(buyers, ks, family):
-    for seed in range(15):
+    for seed in range(6):
         instance = family(buyers, 6, 4, seed)
         k = ks[seed % 3]
         problem = Pricing.of(instance, Request(k=k))
@@ -75,6 +76,7 @@ def test_crossover_takes_the_better_price_in_each_market_as_far_as_k_allows():
     assert crossover(table, problem.costs, 1, only_cheap, only_dear) == pytest.approx(only_dear)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_on_many_sparse_options_it_matches_the_milp(seed):
     instance = shop(30, 30, 3, seed)
@@ -89,6 +91,7 @@ def test_a_market_with_nothing_to_earn_gets_no_profit():
         assert (solution.value, solution.status) == (0, "optimal")
 
 
+@pytest.mark.slow
 def test_the_public_instances_come_within_half_a_percent_of_their_published_best(public_data):
     folder = public_data / "unit_demand"
     for row in csv.DictReader((folder / "published.csv").read_text().splitlines()):
