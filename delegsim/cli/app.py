@@ -8,9 +8,10 @@ import warnings
 from collections.abc import Callable, Collection
 from importlib import import_module
 from inspect import getdoc
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 import delegsim
 from delegsim.cli.output import say
@@ -44,6 +45,28 @@ BAD_INPUT_STATUS = 2
 """The exit status for a mistake that the user can fix."""
 
 
+class _Command(TyperCommand):
+    """A command whose help writes arguments as the manual does, with no braces or Python types."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = [each for each in self.params if each.param_type_name == "argument"]
+        names = [f"{each.metavar}" if each.required else f"[{each.metavar}]" for each in arguments]
+        return ["[OPTIONS]", *names]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            record = parameter.get_help_record(ctx)
+            if record and parameter.param_type_name == "argument":
+                sections["Arguments"].append((f"{parameter.metavar}", record[1]))
+            elif record:
+                sections["Options"].append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
 def application(loaded: Collection[str] = COMMANDS) -> typer.Typer:
     """The Typer application. A command that is not in `loaded` is listed, but not imported."""
     app = typer.Typer(
@@ -58,7 +81,7 @@ def application(loaded: Collection[str] = COMMANDS) -> typer.Typer:
         if name in loaded:
             command = _import_command(name)
             details = getdoc(command) or ""
-            app.command(name, help=f"{summary}\n\n{details}".strip())(command)
+            app.command(name, cls=_Command, help=f"{summary}\n\n{details}".strip())(command)
         else:
             app.command(name, help=summary)(lambda: None)
     return app
