@@ -70,19 +70,28 @@ def _is_first_in_run() -> bool:
 
     They all inherit one random key from `multiprocessing`. The first makes a file named after it.
     """
-    run = hashlib.sha256(multiprocessing.current_process().authkey).hexdigest()[:16]
     try:
-        marker = Path(tempfile.gettempdir(), f"delegsim-compiling-{run}")
-        marker.touch(exist_ok=False)
+        _marker().touch(exist_ok=False)
     except FileExistsError:
         return False
     except OSError:  # with nowhere to write, each process speaks for itself
         return True
-    if not multiprocessing.parent_process():  # a worker may end while the run goes on
-        atexit.register(_remove, marker)
+    clean_up_at_exit()
     return True
 
 
-def _remove(marker: Path) -> None:
+def clean_up_at_exit() -> None:
+    """Have the main process remove the run's file, whichever process makes it."""
+    if not multiprocessing.parent_process():  # a worker may end while the run goes on
+        atexit.unregister(_remove_marker)
+        atexit.register(_remove_marker)
+
+
+def _marker() -> Path:
+    run = hashlib.sha256(multiprocessing.current_process().authkey).hexdigest()[:16]
+    return Path(tempfile.gettempdir(), f"delegsim-compiling-{run}")
+
+
+def _remove_marker() -> None:
     with suppress(OSError):
-        marker.unlink()
+        _marker().unlink()

@@ -57,6 +57,23 @@ if __name__ == "__main__":
     print(work(1.0))
 """
 
+STUDY_PROGRAM = """
+import multiprocessing
+import delegsim
+from delegsim.model import compile_notice
+
+class Speaker:
+    def design(self, brief):
+        assert multiprocessing.parent_process()
+        compile_notice._say_once(compile_notice.ONCE)
+        return delegsim.Menu()
+
+if __name__ == "__main__":
+    study = {"instance": "swe-bench", "agents": ["flat"], "replications": 2, "truths": 100}
+    rows = delegsim.run(study, agents={"speaker": Speaker}, workers=2)
+    print((rows.agent == "speaker").sum())
+"""
+
 
 @pytest.fixture
 def shop(tmp_path):
@@ -184,3 +201,12 @@ def test_a_helper_is_compiled_once_whatever_constants_it_gets():
     assert total(3) == 12
     assert len(double._subroutine.signatures) == 1
     assert not double.signatures
+
+
+@pytest.mark.slow
+def test_a_study_removes_the_file_of_a_worker_that_spoke(shop):
+    (shop / "program.py").write_text(STUDY_PROGRAM)
+    answer, lines = run_program(shop)
+    assert answer == "2"
+    assert sum("is compiling" in line for line in lines) == 1
+    assert not list(shop.glob("delegsim-compiling-*"))

@@ -22,6 +22,7 @@ from multiprocessing.connection import wait
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
+from delegsim.model import compile_notice
 from delegsim.model.errors import Note
 from delegsim.study.cells import failure_record
 from delegsim.study.points import Cell
@@ -220,6 +221,7 @@ class Worker:
         """Start the process, unless that has been done."""
         if self.process.pid is not None:
             return
+        compile_notice.clean_up_at_exit()
         with _START_LOCK, self._far_end, ExitStack() as restore:
             if not import_script:  # spawn would run the script again, this study included
                 restore.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
