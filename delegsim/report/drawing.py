@@ -33,11 +33,16 @@ GREEN = "#009e73"
 ORANGE = "#e69f00"
 SKY_BLUE = "#56b4e9"
 BROWN = "#8c6d31"
+INDIGO = "#332288"
+WINE = "#882255"
+OLIVE = "#999933"
+TEAL = "#44aa99"
 LIGHT_GREY = "#b8bec7"
 GRID_GREY = "#e6e8eb"
 
-_SERIES_COLOURS = (DARK_GREY, BLUE, VERMILION, PURPLE, GREEN, ORANGE, SKY_BLUE, BROWN)
-_SERIES_MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*", "<")
+_FIRST_COLOURS = (DARK_GREY, BLUE, VERMILION, PURPLE, GREEN, ORANGE, SKY_BLUE, BROWN)
+_SERIES_COLOURS = (*_FIRST_COLOURS, INDIGO, WINE, OLIVE, TEAL)  # these four are Paul Tol's
+_SERIES_MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*", "<", ">", "p")
 _SERIES_DASHES = ("--", "-", "-.", "-", "-", "-", ":")
 
 # Widths in a legend are counted in characters.

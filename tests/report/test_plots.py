@@ -8,7 +8,7 @@ import pytest
 from matplotlib.text import Text
 
 import delegsim
-from delegsim.report.drawing import render
+from delegsim.report.drawing import render, series_style
 from delegsim.report.sweep_plots import sweep_figures
 from delegsim.report.trust_plot import trust_figure
 from delegsim.report.view import views
@@ -90,3 +90,7 @@ def test_names_and_units_are_drawn_as_text():
     for figure in delegsim.plots(instance, menu).values():
         text = "".join(ElementTree.fromstring(render(figure, "svg")).itertext())
         assert all(part in text for part in ("$\\frac$", "<b>\\x00", "…", "end", "($_$)"))
+
+
+def test_a_dozen_series_each_have_their_own_colour():
+    assert len({series_style(number)["color"] for number in range(12)}) == 12
