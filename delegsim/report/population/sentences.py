@@ -136,18 +136,27 @@ def _scoring(case: Case) -> list[str]:
             shunned = counted(population["forgive"], "round")
             sentences.append(f"It returns to 0 after {shunned} at the limit.")
     by_action = {offer["option"]: offer for agent in case.agents for offer in case.offers(agent)}
+    by_scorecard: dict[tuple[tuple[int, ...], int], dict[str, Offer]] = {}
     for action, offer in by_action.items():
-        if not any(offer["strikes"]):
+        if any(offer["strikes"]):
+            by_scorecard.setdefault((tuple(offer["strikes"]), offer["limit"]), {})[action] = offer
+        else:
             sentences.append(f"Buyers of {shorten(action)} give no strikes.")
-            continue
-        strikes = ", ".join(map(str, offer["strikes"]))
+    for (strikes, limit), offers in by_scorecard.items():
+        actions = join_with_and([shorten(action) for action in offers])
         sentences.append(
-            f"For {shorten(action)} the strikes are {strikes} from the worst outcome to the best, "
-            f"and the limit is {offer['limit']}."
+            f"For {actions} the strikes are {', '.join(map(str, strikes))} from the worst outcome "
+            f"to the best, and the limit is {limit}."
         )
-        if "false_alarm" in offer:
-            chance = percent_of_some(offer["false_alarm"])
-            sentences.append(f"Of an honest provider's customers, {chance} reach it in the end.")
+        chances = []
+        for action, offer in offers.items():
+            if "false_alarm" in offer:
+                chance = percent_of_some(offer["false_alarm"])
+                chances.append(f"{chance} ({shorten(action)})" if len(offers) > 1 else chance)
+        if chances:
+            sentences.append(
+                f"Of an honest provider's customers, {join_with_and(chances)} reach it in the end."
+            )
     return sentences
 
 
