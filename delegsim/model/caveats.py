@@ -11,6 +11,9 @@ from contextvars import ContextVar
 
 from delegsim.model.errors import COMMAND_LINE, Flag, InputError, MessagePart, OptionSyntax, note
 
+SALES_PREFIX = "Sales: "
+"""What the stored notes of a fit to sales start with, so that a later fit can replace them."""
+
 _collected: ContextVar[tuple[list[str], OptionSyntax] | None] = ContextVar(
     "collected_caveats", default=None
 )
@@ -56,8 +59,13 @@ def collect_caveats(syntax: OptionSyntax = COMMAND_LINE) -> Iterator[list[str]]:
 
 def repeat_notes(notes: Iterable[str]) -> None:
     """Issue the notes that are stored with an instance."""
-    for sentence in notes:
+    for sentence in as_shown(notes):
         note(sentence)
+
+
+def as_shown(notes: Iterable[str]) -> list[str]:
+    """Stored notes as the user reads them, without the mark of the fit that made them."""
+    return [text.removeprefix(SALES_PREFIX) for text in notes]
 
 
 def checked_notes(notes: object) -> tuple[str, ...]:

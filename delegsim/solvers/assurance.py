@@ -28,6 +28,9 @@ from delegsim.uncertainty.world import World
 MOST_NAMED = 6
 """A sentence names this many options or types. With more, it gives their range or their number."""
 
+LEAST_CHANCE_TO_BUY = 0.0005
+"""With noise any type may buy. One that does so less often than this is not listed as a buyer."""
+
 
 @dataclass(frozen=True)
 class Assurance:
@@ -129,8 +132,9 @@ def assure(instance: AnyInstance, menu: Menu, world: World | None = None) -> Ass
     least_rates = np.zeros(len(terms.draws))
     is_best_outcome = np.zeros((len(listed.outcomes), 1))
     is_best_outcome[-1] = 1
+    chosen = Behaviour().choices(terms)[:, :-1]
     # Types × contracts: the chance that a user of each type ends up with each contract.
-    taken = Behaviour().choices(terms)[:, :-1] @ terms.lotteries
+    taken = chosen @ terms.lotteries
     for contract, payments in enumerate(terms.payments):
         corners = _Corners(payments, best_earnings[contract])
         least_rates[contract] = corners.least_mean(is_best_outcome).item()
@@ -146,7 +150,7 @@ def assure(instance: AnyInstance, menu: Menu, world: World | None = None) -> Ass
     rates = None
     if len(listed.outcomes) == 2:
         rates = tuple((terms.lotteries @ least_rates).tolist())
-    buyers = np.flatnonzero(taken.any(axis=1))
+    buyers = np.flatnonzero(taken.any(axis=1) & (chosen.sum(axis=1) >= LEAST_CHANCE_TO_BUY))
     names = [listed.types[buyer] for buyer in buyers.tolist()]
     return Assurance(
         labels=tuple(option.label for option in menu.options),

@@ -15,6 +15,8 @@ from delegsim.model import AnyInstance, Evaluation, Floats, Instance, Menu, Term
 from delegsim.model.choice import choice_chances
 from delegsim.model.text import amount, percent_of_some
 from delegsim.solvers.request import Request
+from delegsim.solvers.robust.worst_case import worst_case
+from delegsim.uncertainty.errors import Errors
 from delegsim.uncertainty.profits import profit_work, profits
 from delegsim.uncertainty.trust import assessment_truths, share_of_truths
 from delegsim.uncertainty.truths import Truths
@@ -108,7 +110,7 @@ def when_sold(
         elif world is not None and world.errors.affects_anything(listed):
             count = int(np.clip(WORK / profit_work(terms), FEWEST_TRUTHS, MOST_TRUTHS))
             batches = list(assessment_truths(listed, world.errors, count, request.seed))
-            reason = _reason_in_truths(listed, menu, option, batches)
+            reason = _reason_in_truths(listed, menu, option, batches, world.errors)
         else:
             reason = _reason_on_estimate(listed, menu, option, evaluation)
         if world is not None and world.market is not None and world.market.servers:
@@ -151,13 +153,23 @@ def _reason_on_estimate(instance: Instance, menu: Menu, option: int, evaluation:
     )
 
 
-def _reason_in_truths(instance: Instance, menu: Menu, option: int, batches: list[Truths]) -> str:
+def _reason_in_truths(
+    instance: Instance, menu: Menu, option: int, batches: list[Truths], errors: Errors
+) -> str:
     terms = Terms(instance, menu)
     others = Terms(instance, _without_option(menu, option))
     buyers = np.concatenate([_buyers(batch, terms, option) for batch in batches])
     if not buyers.any():
         return f"Nobody takes it in any of {len(buyers):,} truths either."
-    added = np.concatenate([profits(batch, terms) - profits(batch, others) for batch in batches])
+    profit = np.concatenate([profits(batch, terms) for batch in batches]).mean()
+    added = profit - np.concatenate([profits(batch, others) for batch in batches]).mean()
+    effect = _effect(added, "mean profit")
+    negligible = NEGLIGIBLE_PROFIT * abs(profit)
+    if abs(added) < negligible:
+        effect = "hardly changes the mean profit"
+        guaranteed = _added_to_worst_case(instance, menu, option, errors)
+        if guaranteed > negligible:
+            effect += f", but {_effect(guaranteed, 'worst-case profit')}"
 
     if instance.noise.any():
         when = "when users choose with noise or their values are not as estimated"
@@ -168,8 +180,16 @@ def _reason_in_truths(instance: Instance, menu: Menu, option: int, batches: list
     return (
         f"The option {menu.options[option].label} sells {when}: to "
         f"{percent_of_some(by_type.sum())} of users on average, most often to "
-        f"{instance.types[by_type.argmax()]!r}. It {_effect(added.mean(), 'mean profit')}."
+        f"{instance.types[by_type.argmax()]!r}. It {effect}."
     )
+
+
+def _added_to_worst_case(instance: Instance, menu: Menu, option: int, errors: Errors) -> float:
+    """What `option` adds to the least profit within the error in rewards that agents allow for."""
+    if not errors.delta or instance.noise.any():
+        return 0.0
+    without = worst_case(instance, _without_option(menu, option), errors.radius)
+    return worst_case(instance, menu, errors.radius).value - without.value
 
 
 def _buyers(truths: Truths, terms: Terms, option: int) -> Floats:

@@ -3,7 +3,7 @@
 import warnings
 
 from delegsim.model import AnyInstance, Menu
-from delegsim.model.caveats import collect_caveats
+from delegsim.model.caveats import as_shown, collect_caveats
 from delegsim.model.errors import Note, OptionSyntax
 from delegsim.solvers.menu_notes import note_falling_payment, note_untried_prices
 from delegsim.uncertainty.errors import Errors
@@ -24,4 +24,4 @@ def price_notes(
             note_falling_payment(instance, menu)
         found += on_payments
         note_truths(instance, errors)
-    return list(dict.fromkeys([*found, *instance.notes]))
+    return list(dict.fromkeys([*found, *as_shown(instance.notes)]))

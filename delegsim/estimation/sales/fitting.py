@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from delegsim.model import InputError, Instance, require_count
-from delegsim.model.caveats import caveat, collect_caveats
+from delegsim.model.caveats import SALES_PREFIX, caveat, collect_caveats
 from delegsim.model.errors import PYTHON, Flag, options_written_as
 from delegsim.model.inputs import plain
 from delegsim.model.text import Column
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from delegsim.estimation.sales.estimate import Assumptions
 
 MOST_REQUESTED_TYPES = 30
-
-CAVEAT_PREFIX = "Sales: "
-"""What the stored notes of this fit start with, which tells them from those on the log of jobs."""
 
 
 def fit_types(
@@ -133,8 +130,8 @@ def fit_types(
             )
 
     # An earlier fit's caveats were about types that are now replaced.
-    kept = [text for text in fitted.notes if not text.startswith(CAVEAT_PREFIX)]
-    return fitted.replace(notes=[*kept, *(CAVEAT_PREFIX + text for text in caveats)])
+    kept = [text for text in fitted.notes if not text.startswith(SALES_PREFIX)]
+    return fitted.replace(notes=[*kept, *(SALES_PREFIX + text for text in caveats)])
 
 
 def _checked_assumptions(
