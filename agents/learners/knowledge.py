@@ -10,8 +10,8 @@ from collections.abc import Container
 import numpy as np
 
 from delegsim.agents.protocol import Brief
-from delegsim.model import Feedback, Floats, InputError, Menu, Terms
-from delegsim.solvers.contracts.rounding_grid import rounded_down
+from delegsim.model import Contract, Feedback, Floats, InputError, Menu, Terms
+from delegsim.solvers.contracts.rounding_grid import grid_payments, rounded_down
 
 HEADROOM = 1.25
 """No user is thought to value an action above this multiple of (the money scale + delta)."""
@@ -27,6 +27,7 @@ class Knowledge:
         rules: The incentive constraints under the brief's limits, with each action's `floors`.
         value_bound: The most that any user is thought to value an action. It comes from the money
             scale, which is the largest value in the estimate.
+        step: What every payment must be a multiple of, or None.
         rng: The generator for the learner's random choices.
     """
 
@@ -40,8 +41,8 @@ class Knowledge:
         request = brief.request(time_limit=None)
         self.rules = request.on(brief.estimate).incentives(estimate)
         self._estimate = estimate
-        self._step = brief.round_to
-        if self._step and estimate is not brief.estimate:
+        self.step = brief.round_to
+        if self.step and estimate is not brief.estimate:
             raise InputError(
                 "round_to: rounding changes the effort that a payment induces, which a learner "
                 "cannot follow. Leave it out, or list the efforts as actions."
@@ -53,17 +54,24 @@ class Knowledge:
         Rounding and steps may move a price or withhold an action: see `posted_prices`.
         """
         menu = self.rules.menu_with_fees(self.actions, prices)
-        if not self._step:
+        if not self.step:
             return menu
         rounded = (
-            rounded_down(self._estimate, self.rules, option.contracts[0], self._step)
+            rounded_down(self._estimate, self.rules, option.contracts[0], self.step)
             for option in menu.options
         )
         return Menu(contract for contract in rounded if contract is not None)
 
+    def round_prices_near(self, action: int, price: float) -> Floats:
+        """Return the prices, within a step of `price`, at which the action has a round payment."""
+        assert self.step
+        contract = Contract(self.actions[action], self.rules.with_fee(action, price))
+        prices = grid_payments(self._estimate, self.rules, contract, self.step, depth=2).prices
+        return prices[np.abs(prices - price) <= self.step]
+
     def posted_prices(self, menu: Menu, wanted: Floats) -> Floats:
         """Return the price of each action on the `menu` that was made from `wanted`."""
-        if not self._step and not self.rules.free and self.rules.steps is None:
+        if not self.step and not self.rules.free and self.rules.steps is None:
             return wanted
         terms = Terms(self._estimate, menu)
         prices = np.full(len(wanted), np.inf)

@@ -62,6 +62,12 @@ MOVING_VIGILANCE = 0.3
 MARGIN_DISCOUNT = 1e-3
 """The share of each margin that is given up, since the best prices leave some type indifferent."""
 
+ROUNDINGS_TRIED = 300
+"""Where payments must be round, how many menus near the chosen one are compared."""
+
+ROUNDING_ROOM = 1e-6
+"""A round price is raised by this share, so that rounding it down leads back to it."""
+
 ROUNDS = 6
 """How many samples each Markov chain gives before a menu is chosen."""
 
@@ -232,7 +238,8 @@ class ModelBased:
         search = PriceAnnealer(beliefs, self._limits, self._knowledge.rng)
         greedy = self._find_greedy_menu(search, single_sample_menus)
         self._greedy_profit = max(greedy.mean_profit, 0.0)
-        return self._discounted(self._find_probe(search, greedy))
+        prices = self._discounted(self._find_probe(search, greedy))
+        return self._best_rounding(prices, search, greedy) if self._knowledge.step else prices
 
     def _vigilance(self) -> float:
         """Return the weight on noticing a jump in shares, which is 0 if none can be followed."""
@@ -286,6 +293,31 @@ class ModelBased:
         )
         self._candidates.append(probe.prices)
         return probe.prices
+
+    def _best_rounding(self, prices: Floats, search: PriceAnnealer, greedy: FoundMenu) -> Floats:
+        """Return the best of some menus near `prices` whose payments can be round.
+
+        Rounding each price by itself changes their differences, and so may send a type to a cheaper
+        option. No sale would put that right, since the beliefs need not be wrong.
+        """
+        knowledge = self._knowledge
+        bound = knowledge.value_bound
+        menus = np.tile(prices, (ROUNDINGS_TRIED, 1))
+        for option in np.flatnonzero(prices < WITHHELD_PRICE):
+            near = knowledge.round_prices_near(self._sellable[option], prices[option] * bound)
+            if len(near):
+                # The nearest prices matter most, so their ranks are drawn log-uniformly.
+                by_distance = near[np.argsort(np.abs(near / bound - prices[option]))]
+                ranks = (len(near) + 1) ** knowledge.rng.random(ROUNDINGS_TRIED) - 1
+                menus[:, option] = by_distance[ranks.astype(int)] / bound * (1 + ROUNDING_ROOM)
+        return search.run(
+            list(menus),
+            steps=0,
+            temperature=0.0,
+            incumbent_profits=greedy.profits,
+            improvement_weight=self._improvement_weight(),
+            vigilance=self._vigilance(),
+        ).prices
 
     def _discounted(self, prices: Floats) -> Floats:
         """Lower each price by MARGIN_DISCOUNT of its margin, but not below its floor."""
