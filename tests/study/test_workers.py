@@ -188,6 +188,14 @@ def test_an_option_without_effect_gets_a_note(change, options, message, tmp_path
         delegsim.run({**SMALL, **change}, **options)
 
 
+@pytest.mark.slow
+def test_a_note_from_every_cell_of_two_workers_is_shown_once():
+    study = {**SMALL, "agents": ["exact", "flat"], "behaviour": {"sceptical": True}}
+    with pytest.warns(Note) as notes:
+        delegsim.run(study, workers=2)
+    assert sum("sceptical" in str(each.message) for each in notes) == 1
+
+
 def test_an_address_that_dask_cannot_use_is_named():
     pytest.importorskip("distributed")
     with pytest.raises(InputError, match="Give a running scheduler"):

@@ -146,6 +146,7 @@ def _distribute(
     running: dict[int, Cell] = {}
     finished: list[Record] = []
     lost: list[_LostCell] = []
+    shown_warnings: set[str] = set()  # many cells may give the same one
 
     def give_cell(number: int) -> None:
         cell = schedule.take(number)
@@ -170,7 +171,9 @@ def _distribute(
             worker.ready = True
             worker.send(serialize(running[number]))
         elif isinstance(message, _Warning):
-            warnings.showwarning(*message)
+            if str(message.message) not in shown_warnings:
+                shown_warnings.add(str(message.message))
+                warnings.showwarning(*message)
         else:
             del running[number]
             schedule.finish(number, message.get("seconds", 0.0))
