@@ -7,19 +7,19 @@ A test holds each version to its runs.
 """
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from delegsim.agents import Brief
-from delegsim.envs.tasks.draws import draw_seed, split_types
+from delegsim.envs.tasks.draws import MEAN_SERVICE, draw_market, draw_seed, split_types
 from delegsim.envs.tasks.problems import BEHAVIOUR, MOST_OPTIONS
 from delegsim.model import Instance, Menu, require_count, unknown_name_error
 from delegsim.model.generators import ladder, scattered
-from delegsim.model.market import Duration, Market
+from delegsim.model.market import Market
 from delegsim.solvers.request import Request
 from delegsim.study.scenario import Scenario
 
@@ -48,10 +48,7 @@ REWARD_ERROR = 0.1
 DRIFT_STAGES = 10
 DRIFT_WAYPOINTS = 4
 DRIFT_CONCENTRATION = 0.3  # of a Dirichlet draw, so low that one or two types lead
-SERVERS = 2
 ARRIVAL_RATE = 10.0
-MEAN_SERVICE = 1.0
-WAITING_COST_RANGE = (0.05, 0.2)  # per unit time, as a share of the type's top value
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,14 +124,7 @@ def _wrong_estimate(rng: np.random.Generator) -> Problem:
 def _queue(rng: np.random.Generator) -> Problem:
     """The agent is told the truth, in which users who mind waiting overload a few servers."""
     truth = _draw_ladder(rng)
-    waiting_costs = truth.values.max(axis=1) * rng.uniform(*WAITING_COST_RANGE, TYPES)
-    market = Market(
-        horizon=USERS / ARRIVAL_RATE,
-        rate=ARRIVAL_RATE,
-        servers=SERVERS,
-        service=Duration(MEAN_SERVICE),
-        waiting_cost=dict(zip(truth.types, waiting_costs.tolist(), strict=True)),
-    )
+    market = draw_market(truth, rng, rate=ARRIVAL_RATE, users=USERS)
     return Problem(truth, truths=(truth,), market=market)
 
 
@@ -153,23 +143,26 @@ TASKS: dict[str, Callable[[np.random.Generator], Problem]] = {
 }
 
 
-def require_task(task: object) -> None:
-    """Refuse anything but the name of a task."""
-    if not isinstance(task, str) or task not in TASKS:
-        raise unknown_name_error("task", task, TASKS)
-
-
 @dataclass(frozen=True)
-class Run:
+class NumberedRun:
     """One run of a task. Tuning runs have any number from 0 up, and none of them is a test run."""
+
+    tasks: ClassVar[Collection[str]]
 
     task: str
     number: int
     tuning: bool = True
 
     def __post_init__(self) -> None:
-        require_task(self.task)
+        if not isinstance(self.task, str) or self.task not in self.tasks:
+            raise unknown_name_error("task", self.task, self.tasks)
         require_count("number", self.number, least=0)
+
+
+class Run(NumberedRun):
+    """One run of suite 1."""
+
+    tasks = TASKS
 
     def problem(self) -> Problem:
         """What is true, and what the agent is told."""

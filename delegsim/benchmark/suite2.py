@@ -10,7 +10,6 @@ loss of each menu that is posted. Users are sampled only to give feedback and to
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
@@ -20,11 +19,11 @@ import numpy as np
 from delegsim.agents import Agent
 from delegsim.agents.adapters.agent_as_policy import AgentPolicy
 from delegsim.agents.adapters.policy_as_agent import TaskPolicyAgent
-from delegsim.benchmark.suite import Naive
+from delegsim.benchmark.suite import Naive, NumberedRun
 from delegsim.envs.task import TaskEnv
 from delegsim.envs.tasks.listing import LEVELS
 from delegsim.envs.tasks.listing import TASKS as TASKS
-from delegsim.model import Floats, require_count, unknown_name_error
+from delegsim.model import Floats
 
 VERSION = 2
 
@@ -37,18 +36,10 @@ QUICK_NUMBERS = (0, LEVELS - 1)
 REGRET_POINTS = 100
 
 
-@dataclass(frozen=True)
-class Run:
-    """One run of a task. Tuning runs have any number from 0 up, and none of them is a test run."""
+class Run(NumberedRun):
+    """One run of suite 2."""
 
-    task: str
-    number: int
-    tuning: bool = True
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.task, str) or self.task not in TASKS:
-            raise unknown_name_error("task", self.task, TASKS)
-        require_count("number", self.number, least=0)
+    tasks = TASKS
 
     @property
     def level(self) -> int:

@@ -37,6 +37,7 @@ RIVAL_SPREAD = 0.3
 
 # The task queue.
 SERVERS = 2
+MEAN_SERVICE = 1.0
 WAITING_COST_RANGE = (0.05, 0.2)  # per mean service time, as a share of the type's top value
 
 # The task retention.
@@ -116,14 +117,7 @@ def _noise(rng: np.random.Generator, noise: float, steps: int) -> Problem:
 def _queue(rng: np.random.Generator, rate: float, steps: int) -> Problem:
     """The agent is told the truth, in which users who mind waiting overload two servers."""
     truth = _draw_ladder(rng)
-    waiting_costs = truth.values.max(axis=1) * rng.uniform(*WAITING_COST_RANGE, TYPES)
-    market = Market(
-        horizon=steps / rate,
-        rate=rate,
-        servers=SERVERS,
-        service=Duration(1.0),
-        waiting_cost=dict(zip(truth.types, waiting_costs.tolist(), strict=True)),
-    )
+    market = draw_market(truth, rng, rate=rate, users=steps)
     return Problem((Stage(truth, truth, market=market),) * steps, users=1)
 
 
@@ -149,6 +143,19 @@ _DRAWS: dict[str, Callable[[np.random.Generator, Any, int], Problem]] = {
 
 def _draw_ladder(rng: np.random.Generator) -> Instance:
     return ladder(TYPES, ACTIONS, OUTCOMES, seed=draw_seed(rng))
+
+
+def draw_market(truth: Instance, rng: np.random.Generator, *, rate: float, users: int) -> Market:
+    """Draw each type's cost of waiting, in a market that lasts for about so many users."""
+    top_values = truth.values.max(axis=1)
+    waiting_costs = top_values * rng.uniform(*WAITING_COST_RANGE, len(top_values))
+    return Market(
+        horizon=users / rate,
+        rate=rate,
+        servers=SERVERS,
+        service=Duration(MEAN_SERVICE),
+        waiting_cost=dict(zip(truth.types, waiting_costs.tolist(), strict=True)),
+    )
 
 
 def draw_seed(rng: np.random.Generator) -> int:
