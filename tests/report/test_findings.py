@@ -281,6 +281,7 @@ def test_a_report_is_rebuilt_without_the_users_own_error_model(tmp_path, monkeyp
     assert "error model own" in page.read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("blank_plots")
 @pytest.mark.parametrize(("method", "has_lotteries"), [("exact", False), ("randomized", True)])
 def test_a_menu_of_lotteries_asks_for_a_public_draw(cli, method, has_lotteries):
     delegsim.save_instance(delegsim.generators.scattered(12, 4, 3), "i.json")

@@ -222,6 +222,7 @@ def hash_in_a_new_process():
     return subprocess.check_output([sys.executable, "-c", HASH_TWICE], env=env)
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_module_that_an_agent_imports_changes_its_hash():
     write_files(PROJECT)
     hashes = [hash_in_a_new_process()]

@@ -320,9 +320,8 @@ def outcome(document):
     return json.dumps(measured, default=str), [str(warning.message) for warning in caught]
 
 
-@pytest.mark.parametrize(
-    "base", ["static", *(pytest.param(name, marks=pytest.mark.slow) for name in list(BASES)[1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("base", BASES)
 def test_every_key_changes_something_or_is_remarked_on(base):
     def document(key, settings):
         keys = PLAIN | BASES[base] | NEEDS.get(key, {})

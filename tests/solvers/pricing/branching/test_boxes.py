@@ -23,6 +23,8 @@ from delegsim.solvers.pricing.one_scale import handover
 from delegsim.solvers.pricing.problem import Pricing
 from delegsim.solvers.request import Request
 
+pytestmark = pytest.mark.slow  # compiling takes most of the time
+
 
 @pytest.fixture
 def from_a_poor_menu(monkeypatch):
@@ -56,8 +58,7 @@ def value_and_bound(problem, design):
 
 @pytest.mark.usefixtures("from_a_poor_menu")
 @pytest.mark.parametrize(
-    ("buyers", "seeds", "other"),
-    [pytest.param(8, 100, assignments, marks=pytest.mark.slow), (150, 30, differences)],
+    ("buyers", "seeds", "other"), [(8, 100, assignments), (150, 30, differences)]
 )
 def test_it_agrees_with_the_other_searches_at_every_gap(buyers, seeds, other):
     for seed in range(seeds):
@@ -71,7 +72,6 @@ def test_it_agrees_with_the_other_searches_at_every_gap(buyers, seeds, other):
         assert best - 1e-10 <= bound <= (1 + gap) * value + 1e-10, seed
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("from_a_poor_menu")
 @pytest.mark.parametrize("settings", [{}, {"max_payment": 0.5}, {"safety": 0.03}])
 @pytest.mark.parametrize("family", [ladder, scattered])
@@ -82,7 +82,6 @@ def test_solve_matches_the_milp(family, settings, monkeypatch):
     assert (found.value, found.status) == (pytest.approx(best.value, rel=1e-8), "optimal")
 
 
-@pytest.mark.slow
 def test_thousands_of_types_get_one_menu_and_valid_bounds_throughout():
     instance = ladder(3300, 5, 6, seed=1)
     seen = []
@@ -98,7 +97,6 @@ def test_thousands_of_types_get_one_menu_and_valid_bounds_throughout():
         assert value <= best + 1e-9 <= bound + 2e-9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"max_payment": 150}])
 def test_it_finishes_the_proof_for_rounded_scales(settings):
     base = load_instance("mnist-training")
@@ -112,7 +110,6 @@ def test_it_finishes_the_proof_for_rounded_scales(settings):
     assert value_and_bound(problem, found) == pytest.approx([best] * 2, abs=1e-10)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_relaxation_bounds_any_curves_and_is_tight_for_concave_ones(seed):
     rng = np.random.default_rng(seed)
@@ -134,7 +131,6 @@ def test_the_relaxation_bounds_any_curves_and_is_tight_for_concave_ones(seed):
         assert bound >= totals.max()
 
 
-@pytest.mark.slow
 def test_ctrl_c_stops_it():
     before = set(threading.enumerate())
     reports = itertools.count()
@@ -150,7 +146,6 @@ def test_ctrl_c_stops_it():
         assert not thread.is_alive()
 
 
-@pytest.mark.slow
 def test_no_region_is_dropped_that_holds_a_slightly_better_price():
     # Many choices are open in each region, and the menu to beat is only 1e-7 below its best.
     rng = np.random.default_rng(0)
