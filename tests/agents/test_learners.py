@@ -199,6 +199,20 @@ def test_lost_sales_do_not_refute_the_estimate_if_a_queue_may_explain_them(
     assert at_first_price == keeps_its_price
 
 
+def test_no_number_of_lost_sales_moves_an_exact_estimate_in_a_busy_queue(pair):
+    market = delegsim.Market(horizon=10, rate=10, servers=2, service=delegsim.Duration(1))
+    brief = agents.Brief(pair, capacity=Capacity(np.ones(1), trial=None, market=market))
+    posted = []
+    for lost_sales in (0, 100_000):
+        learner = agents.make("model-based")
+        for _ in range(4):
+            menu = learner.design(brief)
+            choices = np.array([100 + 100_000 - lost_sales, lost_sales])
+            learner.observe(delegsim.Feedback(menu, choices, choices[:1, None], 0.0, 0.0))
+        posted.append(menu)
+    assert posted[0] == posted[1]
+
+
 def flat_offer(instance, price):
     return delegsim.Menu([delegsim.Contract(instance.actions[0], [price])])
 

@@ -117,6 +117,7 @@ class ModelBased:
         self._candidates: deque[Floats] = deque(maxlen=REMEMBERED_CANDIDATES)
         self._brief: Brief | None = None
         self._rival_offers = NO_OFFERS
+        self._learns_from_sales = True
 
         self._menu: Menu | None = None
         self._weighed_counts = np.zeros(1, int)  # its counts that the beliefs have taken in
@@ -141,7 +142,8 @@ class ModelBased:
 
     def observe(self, feedback: Feedback) -> None:
         require_own_menu(feedback, self._counts_of_menu)
-        self._counts_of_menu[feedback.menu] += feedback.choices
+        if self._learns_from_sales:
+            self._counts_of_menu[feedback.menu] += feedback.choices
         self._users += feedback.users
 
     def _set_up(self, brief: Brief) -> None:
@@ -165,6 +167,11 @@ class ModelBased:
             most_options=int(min(brief.k or np.inf, len(sellable))),
             jobs=np.ones(len(sellable)),
         )
+        # Users whom a queue turns away would seem to refute any estimate. Thousands of them would
+        # outweigh even the prior of one that is said to be exact.
+        keep_to_errors = _can_be_overloaded(brief)
+        is_exact = self.estimate and not brief.delta and not brief.errors.affects_users()
+        self._learns_from_sales = not (keep_to_errors and is_exact)
         self._goods = Goods(knowledge.probabilities, sellable)
         self._beliefs = Beliefs(
             anchors,
@@ -173,8 +180,7 @@ class ModelBased:
             types=self.types,
             steps=self.steps,
             drift=self.drift,
-            # Users whom a queue turns away would seem to refute any estimate.
-            keep_to_errors=_can_be_overloaded(brief),
+            keep_to_errors=keep_to_errors,
             rng=knowledge.rng,
         )
 
