@@ -85,7 +85,8 @@ def test_the_same_command_does_only_the_runs_that_are_left(bench, cli, trouble, 
     assert "Bob" in err
     if trouble == "refuse":
         assert "1 of the 2 pairs" in out
-        assert cli("report", "kept")[1] == out
+        reason = err.strip().splitlines()[-1].removeprefix("Error: ")
+        assert cli("report", "kept")[1] == f"{out}{reason}\n"
     Path("trouble").unlink()
     assert bench(*BOTH, "--out", "kept")[0] == 0
     assert asked() == "aabbb"
