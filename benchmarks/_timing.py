@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import delegsim
@@ -25,7 +26,8 @@ def timed_solve(
     instance = instance.replace()
     incentives._cached.cache_clear()
     started = time.perf_counter()
-    solution = delegsim.solve(instance, method, **settings)
+    with warnings.catch_warnings(action="ignore", category=delegsim.Note):  # advice on payments
+        solution = delegsim.solve(instance, method, **settings)
     return time.perf_counter() - started, solution
 
 

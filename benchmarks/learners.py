@@ -17,6 +17,8 @@ from delegsim.simulation.rounds import Service, Streams
 USERS = 20_000
 BATCH = 100
 LATE_USERS = 2_000
+SEEDS = 50
+FAMILY_SEEDS = 200  # more, since each has an instance of its own
 
 # Each seed draws its own instance of these. Tune on seeds from 1000, never on those reported.
 FAMILIES = {"ladder": generators.ladder, "scattered": generators.scattered}
@@ -66,8 +68,9 @@ def mean_and_error(shares: Sequence[float]) -> str:
     return f"{np.mean(shares):.1%} ± {standard_error:.1%}"
 
 
-def main(seeds: range = range(200), cases: Sequence[str] = CASES) -> None:
+def main(cases: Sequence[str]) -> None:
     for case in cases:
+        seeds = range(FAMILY_SEEDS if case in FAMILIES else SEEDS)
         learners = ["model-based"]
         if case not in FAMILIES:
             learners += ["ucb", "thompson"]

@@ -1,4 +1,4 @@
-"""Score every bundled agent and PPO with `delegsim bench`, and print a Markdown table.
+"""Score every bundled agent with `delegsim bench`, and print a Markdown table.
 
 Finished runs are kept in --out, so the same command goes on where it stopped. A change to a
 bundled agent's code is not noticed there: name that agent, and add --overwrite.
@@ -46,7 +46,7 @@ def print_table(results: list[delegsim.Benchmark]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("agents", nargs="*", default=[*AGENTS, "PPO"])
+    parser.add_argument("agents", nargs="*", help="[default: all, and in suite 1 PPO too]")
     parser.add_argument("--suite", type=int, default=2)
     parser.add_argument(
         "--out", type=Path, help="[default: results/suite-N, with -quick or -tuning added]"
@@ -64,7 +64,8 @@ def main() -> None:
         default_folder += "-tuning"
     folder = arguments.out or Path(default_folder)
     results = []
-    for name in arguments.agents:
+    everyone = [*AGENTS, "PPO"] if arguments.suite == 1 else list(AGENTS)
+    for name in arguments.agents or everyone:
         started = time.perf_counter()
         result = delegsim.bench(
             agent_named(name),
