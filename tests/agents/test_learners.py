@@ -80,7 +80,7 @@ def test_the_model_based_learner_nears_the_optimum_in_any_money_unit(unit, swe):
 @pytest.mark.parametrize("family", [generators.ladder, generators.scattered])
 def test_the_model_based_learner_nears_the_optimum_of_many_types(family):
     shares = []
-    for truth in (family(30, 8, 12, seed) for seed in range(2000, 2003)):
+    for truth in (family(30, 8, 12, seed) for seed in range(2000, 2008)):
         last = menus("model-based", truth, 201, options=BLIND, k=3)[-1]
         shares.append(delegsim.evaluate(truth, last).value / delegsim.solve(truth, k=3).value)
     assert np.mean(shares) >= 0.95
@@ -201,9 +201,9 @@ def test_lost_sales_do_not_refute_the_estimate_if_a_queue_may_explain_them(
 
 def test_no_number_of_lost_sales_moves_an_exact_estimate_in_a_busy_queue(pair):
     market = delegsim.Market(horizon=10, rate=10, servers=2, service=delegsim.Duration(1))
-    brief = agents.Brief(pair, capacity=Capacity(np.ones(1), trial=None, market=market))
     posted = []
     for lost_sales in (0, 100_000):
+        brief = agents.Brief(pair, capacity=Capacity(np.ones(1), trial=None, market=market))
         learner = agents.make("model-based")
         for _ in range(4):
             menu = learner.design(brief)
