@@ -16,6 +16,7 @@ import numpy as np
 
 from delegsim.agents import make
 from delegsim.agents.optimizers import Optimizer, Oracle
+from delegsim.agents.optimizers.oracle import is_plain_oracle
 from delegsim.agents.protocol import Agent, Brief, Capacity, Learner
 from delegsim.agents.watching import Watcher
 from delegsim.envs.market import MarketEnv
@@ -116,7 +117,7 @@ class AgentPolicy:
         self._posted = None
 
     def _design(self) -> Menu | MenuRule:
-        if isinstance(self._env, TaskEnv) and _is_plain_oracle(self._agent):
+        if isinstance(self._env, TaskEnv) and is_plain_oracle(self._agent):
             return self._env.stage.optimum.posted
         if isinstance(self._agent, Watcher) and isinstance(self._env, MarketEnv):
             self._agent.run = self._env.run
@@ -197,11 +198,6 @@ class AgentPolicy:
             # An environment has no errors in its outcome rates, so trust would only cost profit.
             brief = replace(brief, confidence=0.0)
         return replace(brief, estimate=instance, capacity=capacity)
-
-
-def _is_plain_oracle(agent: Agent) -> bool:
-    """Whether the agent is the bundled oracle. A user's agent is never asked to compare itself."""
-    return type(agent) is Oracle and agent.method == Oracle.method
 
 
 @dataclass(frozen=True)

@@ -30,3 +30,8 @@ class Oracle(Optimizer):
         from delegsim.agents.optimizers.queue_aware import QueueAware
 
         return QueueAware().design(replace(brief, confidence=0.0))
+
+
+def is_plain_oracle(agent: object) -> bool:
+    """Whether the agent is the bundled oracle. A user's agent is never asked to compare itself."""
+    return type(agent) is Oracle and agent.method == Oracle.method

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from delegsim.agents import Agent, Brief, Learner
-from delegsim.agents.optimizers import Oracle
+from delegsim.agents.optimizers.oracle import is_plain_oracle
 from delegsim.benchmark.suite import Naive, Run
 from delegsim.envs.tasks.offers import offer_of_menu, require_within_rules
 from delegsim.envs.tasks.problems import BEHAVIOUR, MOST_OPTIONS, OPTIMUM_GAP
@@ -54,7 +54,7 @@ def score_run(run: Run, cell: Cell, number: int) -> tuple[dict[str, Any], dict[s
     naive = standing_profit(Naive().design(brief))
     if isinstance(agent, Learner):
         profit = _learner_profit(agent, brief, replication, problem.truths, profit_of)
-    elif type(agent) is Oracle and agent.method == Oracle.method:
+    elif is_plain_oracle(agent):
         stages = zip(problem.truths, best.posted, strict=True)
         profit = float(np.mean([profit_of(truth, posted) for truth, posted in stages]))
     else:
