@@ -26,6 +26,15 @@ def awkward(seed):
     return made.replace(rewards=made.rewards * unit, costs=made.costs * unit * 1.5)
 
 
+def assert_optimal_and_gaps_hold(found, best, instance, k, cap):
+    assert found.value == pytest.approx(best, rel=1e-8)
+    assert found.status == "optimal"
+    for gap in (0.3, 0.02):
+        rough = solve(instance, k=k, gap=gap, max_payment=cap)
+        assert best <= rough.bound + instance.tolerance
+        assert rough.bound <= (1 + gap) * rough.value + instance.tolerance
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_it_matches_the_enumeration_and_bounds_it_at_every_gap(seed):
     instance = awkward(seed)
@@ -33,12 +42,7 @@ def test_it_matches_the_enumeration_and_bounds_it_at_every_gap(seed):
     cap = 0.6 * instance.scale if seed % 7 < 2 else None
     best = solve(instance, "enumerate", k, max_payment=cap).value
     found = solve(instance, "exact", k, max_payment=cap)
-    assert found.value == pytest.approx(best, rel=1e-8)
-    assert found.status == "optimal"
-    for gap in (0.3, 0.02):
-        rough = solve(instance, k=k, gap=gap, max_payment=cap)
-        assert best <= rough.bound + instance.tolerance
-        assert rough.bound <= (1 + gap) * rough.value + instance.tolerance
+    assert_optimal_and_gaps_hold(found, best, instance, k, cap)
 
 
 @pytest.mark.parametrize("seed", [1, 3, pytest.param(0, marks=SLOW), pytest.param(2, marks=SLOW)])
@@ -52,9 +56,4 @@ def test_falling_targets_prove_what_a_start_from_the_heuristic_does(seed, monkey
 
     monkeypatch.delattr(annealing, "search")  # its kernels would double the first wait
     found = solve(instance, k=k, max_payment=cap)
-    assert found.value == pytest.approx(best, rel=1e-8)
-    assert found.status == "optimal"
-    for gap in (0.3, 0.02):
-        rough = solve(instance, k=k, gap=gap, max_payment=cap)
-        assert best <= rough.bound + instance.tolerance
-        assert rough.bound <= (1 + gap) * rough.value + instance.tolerance
+    assert_optimal_and_gaps_hold(found, best, instance, k, cap)
